@@ -1,0 +1,85 @@
+import type { Awaitable } from '../options/index.js';
+
+/** What `CacheModule` takes as `store`. */
+export interface CacheStore {
+  /** Shown in logs and statistics. */
+  readonly name: string;
+  /** Milliseconds that a call may take before it counts as failed. None for a store in memory. */
+  readonly timeout?: number;
+  /** Returns at once and does not throw, even if the server is down. */
+  open(context: StoreContext): StoreConnection;
+}
+
+export interface StoreContext {
+  /** Connections with different namespaces share no entry, tag or lock. */
+  readonly namespace: string;
+  /** Reports a failure that belongs to no call, such as a lost subscriber or a failed clean-up. */
+  readonly onError: (error: unknown) => void;
+}
+
+/** A point in the store's logical time. Only the store that made it can read it. */
+export type Stamp = string | number;
+
+/** Times are milliseconds since the epoch. They bound lifetimes and never decide an eviction. */
+export interface Entry {
+  /** Nobody changes these bytes once the entry exists. */
+  readonly payload: Buffer;
+  readonly tags: readonly string[];
+  readonly storedAt: number;
+  readonly staleAt: number;
+  /** The store does not return the entry from this time on, and frees it soon after. */
+  readonly deleteAt: number;
+  /** The reader's parsed form of `payload`. It lives as long as this object and is never stored. */
+  decoded?: unknown;
+}
+
+export type EntryChange = Partial<Pick<Entry, 'payload' | 'deleteAt'>>;
+
+export interface Lease {
+  /** Restarts the lease, if it is still held. */
+  renew(): Awaitable<void>;
+  /** Frees the lock, unless it has passed to someone else. */
+  release(): Awaitable<void>;
+}
+
+/** A figure is left out where the store cannot tell it cheaply. */
+export interface StoreUsage {
+  readonly entries?: number;
+  readonly bytes?: number;
+}
+
+/**
+ * Keys and tags are text of any length and content, compared exactly. A call that cannot be
+ * carried out throws or rejects; timeouts and the circuit breaker are the engine's job.
+ */
+export interface StoreConnection {
+  /**
+   * The entry, unless it is past `deleteAt`, unreadable, or one of its tags was evicted since its
+   * stamp. A store that has lost the means to tell returns nothing.
+   */
+  get(key: string): Awaitable<Entry | undefined>;
+  /** The present logical time. Noted before the work whose result will be stored. */
+  now(): Awaitable<Stamp>;
+  /**
+   * Stores the entry, unless one of its tags was, or may have been, evicted after `since`, or it
+   * does not fit. Says whether it did. A refusal leaves the key's present entry alone.
+   */
+  set(key: string, entry: Entry, since: Stamp): Awaitable<boolean>;
+  /**
+   * Changes `entry`, an object that `get` returned, if it is still the valid one under `key`.
+   * It never brings back an entry that was replaced, evicted or deleted.
+   */
+  amend(key: string, entry: Entry, change: EntryChange): Awaitable<void>;
+  /** Frees an entry. It does not fence work in flight: `evict` does. */
+  delete(key: string): Awaitable<void>;
+  /**
+   * Invalidates all entries with any of these tags, stored or still being computed, in a time that
+   * does not depend on their number. Returns a logical time just after the eviction.
+   */
+  evict(tags: readonly string[]): Awaitable<Stamp>;
+  /** Takes a lock for `leaseTime` milliseconds, or returns nothing at once if it is held. */
+  lock(key: string, leaseTime: number): Awaitable<Lease | undefined>;
+  usage(): Awaitable<StoreUsage>;
+  /** Ends the timers and sockets that `open` started. A client that the user passed stays open. */
+  close(): Awaitable<void>;
+}

@@ -1,0 +1,2 @@
+export * from './cache-store.js';
+export * from './memory/index.js';
