@@ -39,7 +39,9 @@ const layerRules = layers.flatMap((layer, level) =>
           regex: `^(\\.\\./)+(${others(layers.flat())})/(?!index\\.js$)`,
           message: "Import through the library's index.",
         },
-        ...(level < 2 ? [{ regex: '^@nestjs/', message: 'This layer knows nothing of Nest.' }] : []),
+        ...(level < 2
+          ? [{ regex: '^@nestjs/', message: 'This layer knows nothing of Nest.' }]
+          : []),
       ],
     );
   }),

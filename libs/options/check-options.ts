@@ -33,7 +33,12 @@ function checkFields(
   }
 }
 
-function checkNested({ fields, values }: Rule, value: unknown, where: string, prefix: string): void {
+function checkNested(
+  { fields, values }: Rule,
+  value: unknown,
+  where: string,
+  prefix: string,
+): void {
   if (!isObject<Record<string, unknown>>(value)) return;
   if (fields) checkFields(fields, value, where, prefix);
   if (!values) return;

@@ -23,7 +23,10 @@ export interface Reply {
 
 /** Resolves when the head arrives. Unlike `fetch`, it adds no header and decodes nothing. */
 export function open(port: number, path: string, { json, body, ...sent }: Sent = {}) {
-  const headers = { ...(json !== undefined && { 'content-type': 'application/json' }), ...sent.headers };
+  const headers = {
+    ...(json !== undefined && { 'content-type': 'application/json' }),
+    ...sent.headers,
+  };
   return new Promise<IncomingMessage>((resolve, reject) => {
     request({ host: '127.0.0.1', port, path, agent: false, ...sent, headers }, resolve)
       .on('error', reject)

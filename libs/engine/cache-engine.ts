@@ -1,0 +1,195 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import { andThen } from '../options/index.js';
+import type { Awaitable } from '../options/index.js';
+import { memoryStore } from '../stores/index.js';
+import type { CacheStore, Entry, Stamp } from '../stores/index.js';
+import { Fill } from './fill.js';
+import { Flight } from './flight.js';
+import { GuardedStore, UNAVAILABLE } from './guarded-store.js';
+import type { Unavailable } from './guarded-store.js';
+import { holdLease, pollDelay } from './held-lease.js';
+import type { Query, Resolution } from './query.js';
+import { EVERYTHING_TAG } from './tags.js';
+
+/** A request outlasts this many computations that store nothing, then runs by itself. */
+const MAX_WAITS = 3;
+/** A refresh has no caller to time it out, so it holds its key at least this long. */
+const MIN_REFRESH_TIME = 10_000;
+const STORE_DOWN: Resolution = { state: 'unavailable' };
+
+/**
+ * Lookup, single flight, stale windows and eviction. Waiters never take the result from the
+ * request that computed it: they read the store again, so the fence has the last word.
+ */
+export class CacheEngine {
+  readonly store: GuardedStore;
+  private readonly flights = new Map<string, Flight>();
+  /** Keys whose last result could not be stored. Requests for them do not queue up. */
+  private readonly uncacheable = new LRUCache<string, true>({
+    maxSize: 2 ** 20,
+    sizeCalculation: (_, key) => 2 * key.length + 100,
+    ttl: 30_000,
+  });
+  private localEngine?: CacheEngine;
+
+  constructor(
+    store: CacheStore,
+    readonly namespace: string,
+  ) {
+    this.store = new GuardedStore(store, namespace);
+  }
+
+  /** An engine in this process's memory alone, made on first use. `evict` reaches it too. */
+  get local(): CacheEngine {
+    return (this.localEngine ??= new CacheEngine(memoryStore(), this.namespace));
+  }
+
+  resolve(query: Query): Awaitable<Resolution> {
+    return andThen(
+      query.read(),
+      (found) => this.serve(query, found, false) ?? this.miss(query, found),
+    );
+  }
+
+  /** For stale-if-error. Reads again, because the entry may have been evicted since the miss. */
+  async fallback(query: Query, staleWindow: number): Promise<Entry | undefined> {
+    const found = await query.read();
+    return isEntry(found) && Date.now() < found.staleAt + staleWindow ? found : undefined;
+  }
+
+  /** A fill outside single flight, fenced from `since`. */
+  fillSince(since: Stamp, key: string, tags: readonly string[]): Fill {
+    return this.createFill(since, key, new Set([EVERYTHING_TAG, ...tags]), undefined);
+  }
+
+  /** Evicts here and in `local`. Rejects if the store does not confirm. */
+  async evict(tags: readonly string[]): Promise<Stamp> {
+    await this.localEngine?.evict(tags);
+    return this.evictFromStore(tags);
+  }
+
+  /** Evicts from this engine's store alone. */
+  async evictFromStore(tags: readonly string[]): Promise<Stamp> {
+    try {
+      return await this.store.evict(tags);
+    } finally {
+      // The store will refuse what these flights compute, so nobody should wait for them.
+      for (const flight of [...this.flights.values()]) {
+        if (tags.some((tag) => flight.tags.has(tag))) flight.end('failed');
+      }
+    }
+  }
+
+  /** Nest calls this on `app.close()`. */
+  async onApplicationShutdown(): Promise<void> {
+    for (const flight of [...this.flights.values()]) flight.end('uncacheable');
+    await Promise.all([this.store.close(), this.localEngine?.onApplicationShutdown()]);
+  }
+
+  private serve(query: Query, found: Found, coalesced: boolean): Resolution | undefined {
+    if (found === UNAVAILABLE) return STORE_DOWN;
+    if (found === undefined) return undefined;
+    const state = query.judge(found, Date.now());
+    if (state === 'expired') return undefined;
+    if (state === 'stale' && !this.flights.has(query.key)) void this.refresh(query);
+    return { state, entry: found, coalesced };
+  }
+
+  private async miss(query: Query, found: Found): Promise<Resolution> {
+    const deadline = performance.now() + query.lockTimeout;
+    const since = query.fenceBeforeWaiting ? await this.now() : undefined;
+    if (since === UNAVAILABLE) return STORE_DOWN;
+    for (let waits = 0; waits < MAX_WAITS; waits++) {
+      const timeLeft = deadline - performance.now();
+      if (timeLeft <= 0 || this.uncacheable.has(query.key)) break;
+      const flight = this.flights.get(query.key);
+      if (!flight) return this.lead(query, deadline, since);
+      const outcome = await flight.wait(timeLeft);
+      found = await query.read();
+      const served = this.serve(query, found, true);
+      if (served) return served;
+      if (outcome === 'uncacheable') break;
+    }
+    return this.begin(query, found, since, undefined);
+  }
+
+  /** First in this process. Another node may still be ahead, so it waits for the store's lock. */
+  private async lead(query: Query, deadline: number, since?: Stamp): Promise<Resolution> {
+    const { key } = query;
+    const flight = this.takeOff(query, query.lockTimeout);
+    let resolution: Resolution | undefined;
+    try {
+      for (let attempt = 0; !resolution; attempt++) {
+        const release = await holdLease(this.store, key);
+        if (typeof release === 'function') flight.holds(release);
+        // The result may have been stored between our miss and now.
+        const found = release === UNAVAILABLE ? release : await query.read();
+        resolution = this.serve(query, found, true);
+        if (resolution) break;
+        const timeLeft = deadline - performance.now();
+        if (release || timeLeft <= 0) resolution = await this.begin(query, found, since, flight);
+        else await sleep(Math.min(pollDelay(attempt), timeLeft));
+      }
+      return resolution;
+    } finally {
+      if (resolution?.state !== 'miss') flight.end('failed');
+    }
+  }
+
+  private async begin(
+    query: Query,
+    found: Found,
+    earlier: Stamp | undefined,
+    flight: Flight | undefined,
+  ): Promise<Resolution> {
+    const since = earlier ?? (await this.now());
+    if (since === UNAVAILABLE) return STORE_DOWN;
+    const fill = this.createFill(since, query.key, flight?.tags ?? tagsOf(query), flight);
+    return { state: 'miss', fill, expired: isEntry(found) ? found : undefined };
+  }
+
+  private async refresh(query: Query): Promise<void> {
+    let flight: Flight | undefined;
+    let fill: Fill | undefined;
+    try {
+      flight = this.takeOff(query, Math.max(query.lockTimeout, MIN_REFRESH_TIME));
+      const release = await holdLease(this.store, query.key);
+      if (typeof release !== 'function') return;
+      flight.holds(release);
+      const found = await query.read();
+      if (!isEntry(found) || query.judge(found, Date.now()) === 'fresh') return;
+      const begun = await this.begin(query, found, undefined, flight);
+      if (begun.state === 'miss') await query.refresh((fill = begun.fill), found);
+    } catch {
+      // The stale entry serves until its window ends. The next miss then meets the error itself.
+    } finally {
+      if (fill) fill.abandon('failed');
+      else flight?.end('failed');
+    }
+  }
+
+  private takeOff(query: Query, timeLimit: number): Flight {
+    const { key } = query;
+    const flight = new Flight(tagsOf(query), timeLimit, () => this.flights.delete(key));
+    this.flights.set(key, flight);
+    return flight;
+  }
+
+  private createFill(since: Stamp, key: string, tags: Set<string>, flight?: Flight): Fill {
+    return new Fill(this.store, since, tags, flight, (outcome) => {
+      if (outcome === 'uncacheable') this.uncacheable.set(key, true);
+      else this.uncacheable.delete(key);
+    });
+  }
+
+  private now(): Awaitable<Stamp | Unavailable> {
+    return this.store.attempt((connection) => connection.now());
+  }
+}
+
+type Found = Entry | undefined | Unavailable;
+
+export const isEntry = (found: Found): found is Entry => typeof found === 'object';
+
+const tagsOf = (query: Query): Set<string> => new Set([EVERYTHING_TAG, ...query.tags()]);

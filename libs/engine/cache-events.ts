@@ -1,0 +1,33 @@
+/** What a cache did with one request. */
+export interface CacheEvent {
+  readonly layer: 'output' | 'gateway';
+  /** A route's label, such as `GET /products/:id`; never a URL. Unknown outside Nest's routes. */
+  readonly route: string | undefined;
+  /** `miss`: the handler ran and its response was offered to the store. `bypass`: it was not. */
+  readonly outcome: 'hit' | 'stale' | 'miss' | 'bypass';
+  /** For a bypass, the `detail` of `Cache-Status`. */
+  readonly reason?: string;
+  /** The request waited for another one's result. */
+  readonly coalesced?: boolean;
+  /** Body bytes sent from the cache. */
+  readonly bytes?: number;
+  /** Milliseconds that the handler took to make the response that was reused. */
+  readonly savedTime?: number;
+}
+
+export type CacheListener = (event: CacheEvent) => void;
+
+export class CacheEvents {
+  /** Absent while nobody listens, so that `events.emit?.({ … })` does not even build the event. */
+  emit?: CacheListener;
+
+  subscribe(listener: CacheListener): void {
+    const earlier = this.emit;
+    this.emit = earlier
+      ? (event) => {
+          earlier(event);
+          listener(event);
+        }
+      : listener;
+  }
+}

@@ -1,0 +1,51 @@
+import { Injectable } from '@nestjs/common';
+import { OptionError, is } from '../options/index.js';
+import { CacheEngine } from './cache-engine.js';
+import { messageOf } from './circuit-breaker.js';
+import { EvictionHooks } from './eviction-hooks.js';
+import type { Eviction } from './eviction-hooks.js';
+import { EVERYTHING_TAG, pathTag, userTag } from './tags.js';
+
+/**
+ * Once a call resolves, no request that starts afterwards, on any node, gets what was computed
+ * before it. A call rejects if the store or a purger does not confirm.
+ */
+@Injectable()
+export class CacheEvictionService {
+  constructor(
+    private readonly engine: CacheEngine,
+    private readonly hooks: EvictionHooks,
+  ) {}
+
+  /** Evicts the responses and values that have any of these tags. */
+  async evictByTag(...tags: string[]): Promise<void> {
+    if (!is.texts.test(tags))
+      throw new OptionError('evictByTag', 'tags', 'non-empty strings', tags);
+    if (tags.length > 0) await this.evict(tags.map(userTag), { kind: 'tags', tags });
+  }
+
+  /** Evicts every variant of a path: all queries, hosts, users and codings. */
+  async evictByPath(path: string): Promise<void> {
+    if (typeof path !== 'string' || !path.startsWith('/')) {
+      throw new OptionError('evictByPath', 'path', "a path that starts with '/'", path);
+    }
+    const aliases = this.hooks.pathAliases.flatMap((alias) => alias(path));
+    await this.evict([pathTag(path), ...aliases], { kind: 'path', path });
+  }
+
+  /** Evicts everything in this application's namespace. */
+  async evictAll(): Promise<void> {
+    await this.evict([EVERYTHING_TAG], { kind: 'all' });
+  }
+
+  private async evict(tags: readonly string[], eviction: Eviction): Promise<void> {
+    // Our own store goes first, or a purged proxy could refill itself from it.
+    const own = await Promise.allSettled([this.engine.evict(tags)]);
+    const others = await Promise.allSettled(this.hooks.downstream.map((purge) => purge(eviction)));
+    const errors = [...own, ...others].flatMap((result) =>
+      result.status === 'rejected' ? [result.reason as unknown] : [],
+    );
+    if (errors.length > 1) throw new AggregateError(errors, errors.map(messageOf).join('; '));
+    if (errors.length > 0) throw errors[0];
+  }
+}

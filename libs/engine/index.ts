@@ -1,0 +1,11 @@
+export * from './cache-engine.js';
+export * from './cache-events.js';
+export * from './cache-eviction.service.js';
+export { messageOf } from './circuit-breaker.js';
+export * from './eviction-hooks.js';
+export * from './fill.js';
+export * from './guarded-store.js';
+export * from './query.js';
+export * from './resource-locks.js';
+export * from './tags.js';
+export * from './with-timeout.js';

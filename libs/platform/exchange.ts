@@ -1,0 +1,102 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { CONDITION_HEADERS } from '../http/index.js';
+import type { Conditions } from '../http/index.js';
+import type { Route } from './route.js';
+
+const EXCHANGE = Symbol('exchange');
+type Carrier = ServerResponse & { [EXCHANGE]?: Exchange };
+
+/** How long and under what the gateway may keep a response, by the word of its route. */
+export interface GatewayTerms {
+  /** The route says `gateway: true`: its guards may be skipped. False keeps the gateway off it. */
+  readonly allowed?: boolean;
+  /** The query keys that count. */
+  readonly varyByQuery?: readonly string[];
+  /** From `@OutputCache({ gateway: true })`, in place of what the headers say. In milliseconds. */
+  readonly lifetime?: {
+    readonly storedAt: number;
+    readonly staleAt: number;
+    readonly staleWhileRevalidate: number;
+    readonly staleIfError: number;
+  };
+}
+
+/** One request and its response as Node has them, with what the features tell each other. */
+export class Exchange {
+  /** Set once the request has passed the guards of a route that has stages. */
+  route?: Route;
+  /** Set for a route that opts out of compression. */
+  uncompressed = false;
+  /** The response comes from a stored entry. */
+  replayed = false;
+  /** The resource's version, where a validator knows it. It is part of the output cache's key. */
+  version?: string;
+  /** Makes the ETag, in place of the strong hash of the body. */
+  entityTagOf?: (body: Buffer) => string;
+  gateway?: GatewayTerms;
+  /** Computations that this request leads for others. */
+  readonly sharedWork: { readonly hasWaiters: boolean }[] = [];
+  /** See `deferReply`. */
+  pendingReply?: () => void;
+
+  private ownTags?: Set<string>;
+  private conditions?: Conditions;
+
+  private constructor(
+    readonly request: IncomingMessage,
+    readonly response: ServerResponse,
+  ) {}
+
+  static of(request: IncomingMessage, response: ServerResponse): Exchange {
+    return ((response as Carrier)[EXCHANGE] ??= new Exchange(request, response));
+  }
+
+  static find(response: ServerResponse): Exchange | undefined {
+    return (response as Carrier)[EXCHANGE];
+  }
+
+  /** The URL that the client asked for, before any middleware rewrote it. */
+  get url(): string {
+    const request: IncomingMessage & { originalUrl?: string } = this.request;
+    return request.originalUrl ?? request.url ?? '/';
+  }
+
+  /** The tags that the route gave the response, in the engine's form. */
+  get tags(): Set<string> {
+    return (this.ownTags ??= new Set());
+  }
+
+  get isClosed(): boolean {
+    const { stream } = this.response as { stream?: { destroyed: boolean } };
+    return stream ? stream.destroyed : this.response.destroyed;
+  }
+
+  /** Whether other requests are waiting for this one's result. */
+  isAwaited(): boolean {
+    return this.sharedWork.some((work) => work.hasWaiters);
+  }
+
+  /**
+   * Makes Nest's final reply a call to `send`, whatever the outer interceptors return. An
+   * exception on the way out still reaches its filter, and then `send` is never called.
+   */
+  deferReply(send: () => void): void {
+    this.pendingReply = send;
+  }
+
+  /**
+   * Takes the conditional headers off the request. Express would answer them by itself with a
+   * 304, which leaves no body to hash or to store.
+   */
+  takeConditions(): Conditions {
+    if (this.conditions) return this.conditions;
+    const { headers } = this.request;
+    const conditions: Conditions = { 'accept-encoding': headers['accept-encoding'] };
+    for (const name of CONDITION_HEADERS) {
+      if (headers[name] === undefined) continue;
+      conditions[name] = headers[name];
+      delete headers[name];
+    }
+    return (this.conditions = conditions);
+  }
+}

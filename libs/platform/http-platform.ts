@@ -1,0 +1,132 @@
+import type { IncomingMessage, OutgoingHttpHeaders, Server, ServerResponse } from 'node:http';
+import { Injectable } from '@nestjs/common';
+import type { HttpServer } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import { Exchange } from './exchange.js';
+import { DISCARD_BODY, tapResponse } from './response-tap.js';
+
+interface FastifyReply {
+  readonly raw: ServerResponse;
+  getHeaders(): OutgoingHttpHeaders;
+  code(status: number): unknown;
+  send(): unknown;
+}
+
+interface FastifyInstance {
+  addHook(
+    name: 'onRequest',
+    hook: (request: { raw: IncomingMessage }, reply: FastifyReply, next: () => void) => void,
+  ): void;
+}
+
+type Adapter = HttpServer & { getType(): string; getHttpServer(): Server };
+type ReplyMethod = (response: unknown, ...rest: unknown[]) => unknown;
+
+/** The one place that knows Fastify, which wraps Node's objects, from adapters that extend them. */
+@Injectable()
+export class HttpPlatform {
+  private adapter?: Adapter;
+  private isFastify = false;
+  private readonly waiting: (() => void)[] = [];
+
+  constructor(private readonly host: HttpAdapterHost) {
+    // A testing module gets its adapter after its providers. Early Nest 11 has no `init$`.
+    this.attach();
+    (host as Partial<HttpAdapterHost>).init$?.subscribe(() => this.attach());
+  }
+
+  /** Takes up the application's adapter, if there is one by now. */
+  attach(): void {
+    const adapter = this.host.httpAdapter as unknown as Adapter | undefined;
+    if (!adapter || this.adapter) return;
+    this.adapter = adapter;
+    this.isFastify = adapter.getType() === 'fastify';
+    this.divertReplies(adapter);
+    for (const callback of this.waiting.splice(0)) callback();
+  }
+
+  /** Nest makes the server with the application, whether or not it ever listens. */
+  get server(): Server | undefined {
+    return this.adapter?.getHttpServer();
+  }
+
+  /** Whether the server makes its requests and responses from subclasses of Node's. */
+  get extendsNodeClasses(): boolean {
+    return this.adapter?.getType() === 'node';
+  }
+
+  /** Calls back once there is an adapter: before `main.ts` goes on, wherever Nest allows it. */
+  whenAttached(callback: () => void): void {
+    if (this.adapter) callback();
+    else this.waiting.push(callback);
+  }
+
+  /** Calls `listener` for every request, ahead of the application's middleware. */
+  onEveryRequest(listener: (exchange: Exchange) => void): void {
+    const handle = (request: IncomingMessage, response: ServerResponse, next: () => void): void => {
+      listener(Exchange.of(request, response));
+      next();
+    };
+    this.whenAttached(() => {
+      if (!this.isFastify) return void this.adapter?.use(handle);
+      const fastify = this.adapter?.getInstance() as FastifyInstance;
+      fastify.addHook('onRequest', (request, reply, next) => handle(request.raw, reply.raw, next));
+    });
+  }
+
+  /** From the request and response that Nest hands to guards and interceptors. */
+  exchangeOf(request: unknown, response: unknown): Exchange {
+    return this.isFastify
+      ? Exchange.of((request as { raw: IncomingMessage }).raw, (response as FastifyReply).raw)
+      : Exchange.of(request as IncomingMessage, response as ServerResponse);
+  }
+
+  /** The headers set so far. Fastify keeps some to itself until it sends. */
+  headersOf(response: unknown): OutgoingHttpHeaders {
+    return (response as ServerResponse | FastifyReply).getHeaders();
+  }
+
+  /**
+   * Sends a body that is final. `writeHead` is called with all of this request's headers on
+   * Node's response, to add its own.
+   */
+  send(response: unknown, status: number, body: Buffer | undefined, writeHead: () => void): void {
+    if (!this.isFastify) {
+      writeHead();
+      (response as ServerResponse).end(body);
+      return;
+    }
+    // Fastify's onSend hooks add this request's headers, but have had their turn with the body.
+    const reply = response as FastifyReply;
+    tapResponse(reply.raw, (outgoing) => {
+      if (reply.raw.statusCode !== status) return undefined;
+      reply.raw.removeHeader('content-length');
+      writeHead();
+      outgoing.end(body);
+      return DISCARD_BODY;
+    });
+    reply.code(status);
+    reply.send();
+  }
+
+  /** Nest ends a route through one of three adapter methods; see `Exchange.deferReply`. */
+  private divertReplies(adapter: Adapter): void {
+    const methods = adapter as unknown as Record<'reply' | 'render' | 'redirect', ReplyMethod>;
+    for (const name of ['reply', 'render', 'redirect'] as const) {
+      const original = methods[name].bind(adapter);
+      methods[name] = (response, ...rest) => {
+        const raw = (this.isFastify && (response as FastifyReply).raw) || response;
+        const exchange = Exchange.find(raw as ServerResponse);
+        const send = exchange?.pendingReply;
+        if (!send) return original(response, ...rest);
+        exchange.pendingReply = undefined;
+        // Exception filters use the same methods, but pass a status or set one of their own.
+        const fromFilter =
+          exchange.route?.endsWith !== name ||
+          (name === 'reply' && rest[1] !== undefined) ||
+          (raw as ServerResponse).statusCode >= Math.max(400, exchange.route.status + 1);
+        return fromFilter ? original(response, ...rest) : send();
+      };
+    }
+  }
+}

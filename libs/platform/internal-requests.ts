@@ -1,0 +1,99 @@
+import { createServer, request } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, Server, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { duplexPair } from 'node:stream';
+import { Injectable } from '@nestjs/common';
+import { CONDITION_HEADERS, headerText } from '../http/index.js';
+import type { Exchange } from './exchange.js';
+import { HttpPlatform } from './http-platform.js';
+
+/** Why the application sends a request to itself. It travels on the socket, out of clients' reach. */
+export interface Errand {
+  /** `refresh` renews the output cache, `revalidate` the gateway; `probe` reads current state. */
+  readonly purpose: 'refresh' | 'revalidate' | 'probe';
+}
+
+/** An internal request that takes longer is cut off. */
+const TIME_LIMIT = 60_000;
+const ERRAND = Symbol('errand');
+
+/** They belong to the original's connection, body or conditions, and not to a plain GET. */
+const NOT_COPIED = new RegExp(
+  `^(:.*|content-.*|connection|keep-alive|transfer-encoding|te|upgrade|expect|range|if-range|accept-encoding|${CONDITION_HEADERS.join('|')})$`,
+);
+
+export function errandOf(request: IncomingMessage): Errand | undefined {
+  return (request.socket as { [ERRAND]?: Errand } | undefined)?.[ERRAND];
+}
+
+/**
+ * Runs a GET with no client attached. It takes the whole way through middleware, guards and
+ * interceptors, with a response of its own, over a connection that exists only in memory.
+ */
+@Injectable()
+export class InternalRequests {
+  private parser?: Server;
+  private readonly open = new Set<{ destroy(): unknown }>();
+
+  constructor(private readonly platform: HttpPlatform) {}
+
+  /**
+   * Notes the caller's URL, headers and address now, and gives the function that sends the GET.
+   * Whoever sends it reads the response to its end, or destroys it.
+   */
+  prepareGet(
+    original: Exchange,
+  ): (errand: Errand, extraHeaders?: OutgoingHttpHeaders) => Promise<IncomingMessage> {
+    const { url, request: from } = original;
+    const copied = Object.entries(from.headers).filter(([name]) => !NOT_COPIED.test(name));
+    const host = from.headers.host ?? headerText(from.headers[':authority']) ?? '';
+    const peer = describePeer(from.socket);
+    const parser = (this.parser ??= this.createParser(original));
+    return (errand, extraHeaders) => {
+      const headers = { ...Object.fromEntries(copied), host, ...extraHeaders };
+      const createConnection = (): Socket => this.connect(parser, { ...peer, [ERRAND]: errand });
+      return new Promise((resolve, reject) => {
+        const options = { path: url, headers, createConnection, maxHeaderSize: 2 ** 20 };
+        request(options, resolve).on('error', reject).end();
+      });
+    };
+  }
+
+  onModuleDestroy(): void {
+    for (const connection of this.open) connection.destroy();
+  }
+
+  private connect(parser: Server, peer: object): Socket {
+    const [client, server] = duplexPair();
+    const timer = setTimeout(() => client.destroy(), TIME_LIMIT).unref();
+    this.open.add(client);
+    client.once('close', () => {
+      clearTimeout(timer);
+      this.open.delete(client);
+      server.destroy();
+    });
+    // Ending, unlike destroying, lets the client read what has been written.
+    server.once('close', () => client.push(null));
+    const self = (): unknown => server;
+    const socketMethods = { setTimeout: self, setNoDelay: self, setKeepAlive: self };
+    parser.emit('connection', Object.assign(server, socketMethods, peer));
+    return client as Socket;
+  }
+
+  /** The application's own server may speak TLS or HTTP/2, so a plain one parses in its place. */
+  private createParser({ request, response }: Exchange): Server {
+    // An adapter may have its own subclasses, which its handlers rely on.
+    const ownClasses = this.platform.extendsNodeClasses && {
+      IncomingMessage: request.constructor as typeof IncomingMessage,
+      ServerResponse: response.constructor as typeof ServerResponse,
+    };
+    return createServer({ ...ownClasses, maxHeaderSize: 2 ** 20 }, (incoming, outgoing) =>
+      this.platform.server?.emit('request', incoming, outgoing),
+    );
+  }
+}
+
+function describePeer(socket: Socket & { encrypted?: boolean }): object {
+  const { remoteAddress, remotePort, remoteFamily, localAddress, localPort, encrypted } = socket;
+  return { remoteAddress, remotePort, remoteFamily, localAddress, localPort, encrypted };
+}

@@ -1,0 +1,28 @@
+import type { ServerResponse } from 'node:http';
+import vary from 'vary';
+import type { ResponseHeaders } from '../http/index.js';
+
+/** A response that is ready to send. */
+export interface Reply {
+  readonly status: number;
+  readonly headers: Readonly<ResponseHeaders>;
+  /** Nothing for HEAD and for a 304. */
+  readonly body: Buffer | undefined;
+}
+
+export function addVary(response: ServerResponse, names: string | readonly string[]): void {
+  if (names.length === 0) return;
+  if (typeof names === 'string' && !response.hasHeader('vary')) response.setHeader('vary', names);
+  else vary(response, names as string | string[]);
+}
+
+/** Lays a reply's head over what middleware and guards have set for this request. */
+export function setHead(response: ServerResponse, { status, headers }: Reply): void {
+  response.statusCode = status;
+  for (const name in headers) {
+    const value = headers[name] as string | string[];
+    if (name === 'vary') addVary(response, value);
+    // Node appends to a list in place, which would change the stored one.
+    else response.setHeader(name, typeof value === 'string' ? value : [...value]);
+  }
+}

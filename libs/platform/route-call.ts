@@ -1,0 +1,80 @@
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import type { ExecutionContext } from '@nestjs/common';
+import { of } from 'rxjs';
+import type { Observable } from 'rxjs';
+import { headerText } from '../http/index.js';
+import type { Exchange } from './exchange.js';
+import type { HttpPlatform } from './http-platform.js';
+import { setHead } from './reply.js';
+import type { Reply } from './reply.js';
+import type { Route } from './route.js';
+
+/** What Express's and Fastify's requests have in common. Annotate with either to get the rest. */
+export interface HttpRequest {
+  readonly method: string;
+  readonly url: string;
+  readonly headers: IncomingHttpHeaders;
+  readonly params: unknown;
+  readonly query: unknown;
+  readonly user?: unknown;
+}
+
+/** A request that has passed a route's guards, as the route's stages see it. */
+export class RouteCall {
+  readonly request: HttpRequest;
+  /** The framework's response; Node's is on `exchange`. */
+  readonly response: unknown;
+  readonly exchange: Exchange;
+  private noted?: OutgoingHttpHeaders;
+
+  constructor(
+    readonly route: Route,
+    readonly context: ExecutionContext,
+    readonly platform: HttpPlatform,
+  ) {
+    this.request = context.getArgByIndex<HttpRequest>(0);
+    this.response = context.getArgByIndex<unknown>(1);
+    this.exchange = platform.exchangeOf(this.request, this.response);
+  }
+
+  /** A route parameter as text; a wildcard's segments are joined. */
+  param(name: string): string | undefined {
+    const value = (this.request.params as Record<string, string | string[] | undefined>)[name];
+    return Array.isArray(value) ? value.join('/') : value;
+  }
+
+  /** The headers from middleware and guards. Call it first before the handler runs. */
+  baseline(): OutgoingHttpHeaders {
+    return (this.noted ??= this.platform.headersOf(this.response));
+  }
+
+  /** In a tap: whether the header's present value is the handler's or an interceptor's. */
+  isSetByRoute(name: string): boolean {
+    const value = headerText(this.exchange.response.getHeader(name));
+    if (value === undefined) return false;
+    return this.route.declaredHeaders.has(name) || value !== headerText(this.baseline()[name]);
+  }
+
+  /** In a tap: sets a header on a decorator's behalf, unless the handler has set it itself. */
+  offerHeader(name: string, value: string): boolean {
+    if (this.isSetByRoute(name)) return false;
+    this.exchange.response.setHeader(name, value);
+    this.baseline()[name] = value;
+    return true;
+  }
+
+  /**
+   * Answers in place of the handler; a stage returns the result. The outer interceptors get an
+   * empty array, the value that the fewest of them trip over, and the reply leaves after them.
+   */
+  answer(reply: Reply, finishHead?: () => void): Observable<unknown> {
+    const send = (): void =>
+      this.platform.send(this.response, reply.status, reply.body, () => {
+        setHead(this.exchange.response, reply);
+        finishHead?.();
+      });
+    if (this.route.endsWith === 'handler') send();
+    else this.exchange.deferReply(send);
+    return of(this.route.endsWith === 'handler' ? undefined : []);
+  }
+}

@@ -1,0 +1,133 @@
+import { Injectable } from '@nestjs/common';
+import type { CallHandler, ExecutionContext, Type } from '@nestjs/common';
+import { MODULE_PATH } from '@nestjs/common/constants.js';
+import { ApplicationConfig, MetadataScanner, ModulesContainer } from '@nestjs/core';
+import type { Observable } from 'rxjs';
+import type { Awaitable } from '../options/index.js';
+import { HttpPlatform } from './http-platform.js';
+import { RouteCall } from './route-call.js';
+import { describeRoute } from './route.js';
+import type { Route } from './route.js';
+
+export type StageResult = Awaitable<Observable<unknown>>;
+
+/** One feature's part in one route, resolved at start-up. */
+export interface Stage {
+  /** The options in effect, for display. */
+  readonly policy: object;
+  run(call: RouteCall, next: () => StageResult): StageResult;
+}
+
+/** Outermost first. The order is fixed here, so the order of decorators does not matter. */
+const STAGE_ORDER = [
+  'compression',
+  'validation',
+  'responseCache',
+  'evictCache',
+  'outputCache',
+  'streaming',
+] as const;
+
+export type StageName = (typeof STAGE_ORDER)[number];
+
+/** Gives the route's stage, if the feature applies to it. Throws on a mistake in its options. */
+export type Planner = (route: Route, allRoutes: readonly Route[]) => Stage | undefined;
+
+export interface RoutePlan {
+  readonly route: Route;
+  readonly stages: readonly (Stage & { readonly name: StageName })[];
+}
+
+/** Marks a class or method that has the interceptor through one of our decorators. */
+export const DECORATED = Symbol('has the route interceptor');
+
+@Injectable()
+export class RoutePipeline {
+  private readonly planners = new Map<StageName, Planner>();
+  private readonly plans = new Map<Type, Map<unknown, RoutePlan>>();
+  private readonly startUpTasks: (() => Awaitable<void>)[] = [];
+
+  constructor(
+    private readonly modules: ModulesContainer,
+    private readonly config: ApplicationConfig,
+    private readonly platform: HttpPlatform,
+  ) {}
+
+  /** Features call this from their constructors. */
+  register(name: StageName, planner: Planner): void {
+    this.planners.set(name, planner);
+  }
+
+  /** For what a planner cannot finish at once. A rejection stops start-up. */
+  beforeStart(task: () => Awaitable<void>): void {
+    this.startUpTasks.push(task);
+  }
+
+  /** Every HTTP route of the application, also those with no stage. */
+  get routes(): RoutePlan[] {
+    return [...this.plans.values()].flatMap((plans) => [...plans.values()]);
+  }
+
+  planOf(context: ExecutionContext): RoutePlan | undefined {
+    // A GraphQL resolver or a message handler may share a class with HTTP routes.
+    if (context.getType() !== 'http') return undefined;
+    return this.plans.get(context.getClass())?.get(context.getHandler());
+  }
+
+  /** Runs once, after `main.ts` has configured the application and before routes are registered. */
+  async planRoutes(): Promise<void> {
+    const routes = this.discover();
+    for (const route of routes) {
+      const stages = STAGE_ORDER.flatMap((name) => {
+        const stage = this.planners.get(name)?.(route, routes);
+        return stage ? [{ name, policy: stage.policy, run: stage.run.bind(stage) }] : [];
+      });
+      const plans = this.plans.get(route.controller) ?? new Map<unknown, RoutePlan>();
+      this.plans.set(route.controller, plans.set(route.handler, { route, stages }));
+    }
+    this.interceptUndecoratedRoutes();
+    for (const task of this.startUpTasks) await task();
+  }
+
+  run(plan: RoutePlan | undefined, context: ExecutionContext, handler: CallHandler): StageResult {
+    if (!plan?.stages.length) return handler.handle();
+    const call = new RouteCall(plan.route, context, this.platform);
+    // A decorated method in a decorated controller has the interceptor twice.
+    if (call.exchange.route === plan.route) return handler.handle();
+    call.exchange.route = plan.route;
+    const step = (index: number): StageResult =>
+      plan.stages[index]?.run(call, () => step(index + 1)) ?? handler.handle();
+    return step(0);
+  }
+
+  /** A global interceptor slows every route down, so there is one only if `everyRoute` needs it. */
+  private interceptUndecoratedRoutes(): void {
+    const isDecorated = ({ controller, handler }: Route): boolean =>
+      Reflect.hasMetadata(DECORATED, controller) || Reflect.hasMetadata(DECORATED, handler);
+    const plans = new Set<RoutePlan | undefined>(
+      this.routes.filter(({ route, stages }) => stages.length > 0 && !isDecorated(route)),
+    );
+    if (plans.size === 0) return;
+    this.config.addGlobalInterceptor({
+      intercept: (context, handler) => {
+        const plan = this.planOf(context);
+        return plans.has(plan) ? this.run(plan, context, handler) : handler.handle();
+      },
+    });
+  }
+
+  private discover(): Route[] {
+    const scanner = new MetadataScanner();
+    return [...this.modules.values()].flatMap((module) => {
+      const pathKey = MODULE_PATH + this.modules.applicationId;
+      const modulePath =
+        (Reflect.getMetadata(pathKey, module.metatype) as string | undefined) ?? '';
+      const prefix = `${this.config.getGlobalPrefix()}/${modulePath}`;
+      return [...module.controllers.values()].flatMap(({ metatype }) => {
+        const controller = metatype as Type;
+        const names = scanner.getAllMethodNames(controller.prototype as object);
+        return names.flatMap((name) => describeRoute(controller, name, prefix) ?? []);
+      });
+    });
+  }
+}
