@@ -1,0 +1,67 @@
+import { Kysely, sql } from 'kysely';
+import type { Dialect } from 'kysely';
+import { tableOf } from './sql-syntax.js';
+import type { Sql, SqlSyntax, TableName } from './sql-syntax.js';
+
+interface SessionOptions {
+  readonly name: TableName;
+  readonly createTable: boolean;
+  readonly closePool: boolean;
+}
+
+const DEADLOCK_ATTEMPTS = 4;
+
+/** Runs single statements, each its own transaction, once the table is known to exist. */
+export class SqlSession {
+  private readonly db: Kysely<unknown>;
+  private prepared?: Promise<void>;
+  private users = 0;
+
+  constructor(
+    dialect: Dialect,
+    private readonly syntax: SqlSyntax,
+    private readonly options: SessionOptions,
+  ) {
+    this.db = new Kysely({ dialect });
+  }
+
+  /** Returns the function with which to leave. */
+  join(): () => Promise<void> {
+    this.users++;
+    return async () => {
+      if (--this.users === 0 && this.options.closePool) await this.db.destroy();
+    };
+  }
+
+  async run<Row>(statement: Sql): Promise<Row[]> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        await (this.prepared ??= this.prepare());
+        return (await statement.execute(this.db)).rows as Row[];
+      } catch (error) {
+        if (attempt < DEADLOCK_ATTEMPTS && this.syntax.isDeadlock(error ?? {})) continue;
+        // The database may come back without the table.
+        this.prepared = undefined;
+        throw error;
+      }
+    }
+  }
+
+  private async prepare(): Promise<void> {
+    if (!this.options.createTable || (await this.hasTable())) return;
+    try {
+      for (const statement of this.syntax.create(this.options.name))
+        await statement.execute(this.db);
+    } catch (error) {
+      // "If not exists" still fails in PostgreSQL when another node is creating the same table.
+      if (!(await this.hasTable())) throw error;
+    }
+  }
+
+  private hasTable(): Promise<boolean> {
+    return sql`select id from ${tableOf(this.options.name)} where 1 = 0`.execute(this.db).then(
+      () => true,
+      () => false,
+    );
+  }
+}
