@@ -48,8 +48,8 @@ export class EvictionLog {
 
   forgetOld(now: number): void {
     for (;;) {
-      const oldest = this.evictions.rvalues().next();
-      if (oldest.done || oldest.value.forgetAt > now) return;
+      const [oldest] = this.evictions.rvalues();
+      if (!oldest || oldest.forgetAt > now) return;
       this.evictions.pop();
     }
   }

@@ -1,0 +1,40 @@
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import type { Client } from './redis-options.js';
+
+const retryDelay = (attempt: number): number => Math.min(attempt * 50, 500);
+
+const RECONNECTING: RedisOptions = {
+  lazyConnect: false,
+  retryStrategy: retryDelay,
+  keepAlive: 10_000,
+  // Otherwise a timer holds the process for two seconds after closing during an outage.
+  disconnectTimeout: 0,
+};
+
+/** Loads ioredis only here, so that its absence can be explained. */
+export async function connectTo(url: string, timeout: number): Promise<Redis> {
+  const ioredis = await import('ioredis').catch((cause: unknown) => {
+    const message = 'redisStore could not load "ioredis". Install it with: npm install ioredis';
+    throw new Error(message, { cause });
+  });
+  return new ioredis.Redis(url, {
+    ...RECONNECTING,
+    enableOfflineQueue: false,
+    maxRetriesPerRequest: 0,
+    // A server that vanished without closing the socket is given up, and its name looked up again.
+    socketTimeout: Math.max(5000, timeout),
+    // After a managed failover the old address is a replica, and the name points to the new master.
+    reconnectOnError: (error) => error.message.includes('READONLY'),
+  });
+}
+
+/** A second connection to the same servers, because one that subscribes can do nothing else. */
+export function duplicateForMessages(client: Client): Client {
+  if (!client.isCluster) {
+    return (client as Redis).duplicate({ ...RECONNECTING, autoResubscribe: false });
+  }
+  return (client as Cluster).duplicate([], {
+    lazyConnect: false,
+    clusterRetryStrategy: retryDelay,
+  });
+}

@@ -1,0 +1,14 @@
+import type { CacheStore } from '../cache-store.js';
+import { RedisConnection } from './redis-connection.js';
+import { settingsOf } from './redis-options.js';
+import type { RedisStoreOptions } from './redis-options.js';
+
+/** Keeps entries in Redis, shared by every node, with copies in this process's memory. */
+export function redisStore(options: RedisStoreOptions): CacheStore {
+  const settings = settingsOf(options);
+  return {
+    name: 'redis',
+    timeout: settings.timeout,
+    open: (context) => new RedisConnection(settings, context),
+  };
+}
