@@ -1,19 +1,6 @@
-import { existsSync, readdirSync } from 'node:fs';
-import { createServer } from 'node:net';
-import type { AddressInfo } from 'node:net';
-import { delimiter, join } from 'node:path';
+import { findProgram } from '../../apps/harness/system.js';
 
-const POSTGRES = '/usr/lib/postgresql';
-
-export function findProgram(name: string) {
-  const versions = existsSync(POSTGRES) ? readdirSync(POSTGRES) : [];
-  const folders = [
-    ...(process.env.PATH ?? '').split(delimiter),
-    '/usr/sbin',
-    ...versions.map((version) => join(POSTGRES, version, 'bin')),
-  ];
-  return folders.map((folder) => join(folder, name)).find((path) => existsSync(path));
-}
+export { findProgram, freePort } from '../../apps/harness/system.js';
 
 /** `describe` if the program is installed. If not, a skip with a notice, or in CI a failure. */
 export function describeWith(program: string, debianPackages: string) {
@@ -22,12 +9,4 @@ export function describeWith(program: string, debianPackages: string) {
   if (process.env.REQUIRE_SERVERS) throw new Error(advice);
   process.stderr.write(`Skipping tests: ${advice}\n`);
   return describe.skip;
-}
-
-export async function freePort() {
-  const server = createServer();
-  await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
-  const { port } = server.address() as AddressInfo;
-  await new Promise((resolve) => server.close(resolve));
-  return port;
 }
