@@ -4,6 +4,10 @@ import type { HttpServer } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { Exchange } from './exchange.js';
 import { DISCARD_BODY, tapResponse } from './response-tap.js';
+import type { BodySink } from './response-tap.js';
+import type { Route } from './route.js';
+import { UnparsedBodies } from './unparsed-bodies.js';
+import type { RouteHooks } from './unparsed-bodies.js';
 
 interface FastifyReply {
   readonly raw: ServerResponse;
@@ -27,6 +31,7 @@ type ReplyMethod = (response: unknown, ...rest: unknown[]) => unknown;
 export class HttpPlatform {
   private adapter?: Adapter;
   private isFastify = false;
+  private unparsedBodies?: UnparsedBodies;
   private readonly waiting: (() => void)[] = [];
 
   constructor(private readonly host: HttpAdapterHost) {
@@ -91,22 +96,32 @@ export class HttpPlatform {
    * Node's response, to add its own.
    */
   send(response: unknown, status: number, body: Buffer | undefined, writeHead: () => void): void {
-    if (!this.isFastify) {
+    this.open(response, status, (sink) => {
       writeHead();
-      (response as ServerResponse).end(body);
-      return;
-    }
+      sink.end(body);
+    });
+  }
+
+  /** Calls `write` with all of this request's headers on Node's response, and the body to come. */
+  open(response: unknown, status: number, write: (sink: BodySink) => void): void {
+    if (!this.isFastify) return write(response as ServerResponse);
     // Fastify's onSend hooks add this request's headers, but have had their turn with the body.
     const reply = response as FastifyReply;
     tapResponse(reply.raw, (outgoing) => {
       if (reply.raw.statusCode !== status) return undefined;
       reply.raw.removeHeader('content-length');
-      writeHead();
-      outgoing.end(body);
+      write(outgoing);
       return DISCARD_BODY;
     });
     reply.code(status);
     reply.send();
+  }
+
+  /** From a planner: keeps the server from reading the route's request bodies on its behalf. */
+  leaveBodyUnparsed(route: Route): void {
+    if (!this.isFastify) return;
+    this.unparsedBodies ??= new UnparsedBodies(this.adapter?.getInstance() as RouteHooks);
+    this.unparsedBodies.add(route.handler);
   }
 
   /** Nest ends a route through one of three adapter methods; see `Exchange.deferReply`. */

@@ -1,0 +1,54 @@
+import { NotAcceptableException } from '@nestjs/common';
+import contentDisposition from 'content-disposition';
+import Negotiator from 'negotiator';
+import { CsvEncoder } from './csv.encoder.js';
+import { JsonArrayEncoder, NdjsonEncoder } from './json.encoders.js';
+import type { RowEncoder } from './row-encoder.js';
+import type { StreamFormat, StreamResponseOptions } from './stream-response.options.js';
+
+export interface Representation {
+  readonly contentType: string;
+  readonly disposition?: string;
+  readonly createEncoder: () => RowEncoder;
+}
+
+interface Format {
+  readonly mediaTypes: readonly string[];
+  readonly createEncoder: (options: StreamResponseOptions) => RowEncoder;
+}
+
+const FORMATS: Record<StreamFormat, Format> = {
+  json: { mediaTypes: ['application/json'], createEncoder: () => new JsonArrayEncoder() },
+  ndjson: {
+    mediaTypes: ['application/x-ndjson', 'application/ndjson', 'application/jsonl'],
+    createEncoder: () => new NdjsonEncoder(),
+  },
+  csv: { mediaTypes: ['text/csv'], createEncoder: ({ csv }) => new CsvEncoder(csv) },
+};
+
+/** The forms in which one route offers its rows. */
+export class Representations {
+  private readonly offered: readonly Representation[];
+
+  constructor(options: StreamResponseOptions) {
+    const { formats = ['json', 'ndjson'], filename } = options;
+    const stem = filename?.replace(/\.(json|ndjson|csv)$/i, '');
+    this.offered = formats.flatMap((format) =>
+      FORMATS[format].mediaTypes.map((mediaType) => ({
+        contentType: `${mediaType}; charset=utf-8`,
+        disposition: stem === undefined ? undefined : contentDisposition(`${stem}.${format}`),
+        createEncoder: () => FORMATS[format].createEncoder(options),
+      })),
+    );
+  }
+
+  /** RFC 9110 section 12.5.1. */
+  choose(accept: string | undefined): Representation {
+    const types = this.offered.map(({ contentType }) => contentType);
+    const best = new Negotiator({ headers: { accept: accept || '*/*' } }).mediaType(types);
+    const chosen = this.offered.find(({ contentType }) => contentType === best);
+    if (chosen) return chosen;
+    const names = types.map((type) => type.split(';')[0]).join(', ');
+    throw new NotAcceptableException(`Accept allows none of this route's formats: ${names}`);
+  }
+}

@@ -1,0 +1,52 @@
+import { HttpException } from '@nestjs/common';
+import { lastValueFrom, of } from 'rxjs';
+import type { Observable } from 'rxjs';
+import { addVary, tapResponse } from '../../platform/index.js';
+import type { RouteCall, Stage, StageResult } from '../../platform/index.js';
+import { ClientWatch } from '../client-watch.js';
+import { Download } from './download.js';
+import { receiveResult } from './hand-over.js';
+import { Representations } from './representations.js';
+import type { RouteSerializers } from './route-serializers.js';
+import { toRowSource } from './row-source.js';
+import type { StreamResponseOptions } from './stream-response.options.js';
+
+/** nginx's status for a request that its client closed. Nobody receives it. */
+const CLIENT_CLOSED = 499;
+
+export class StreamResponseStage implements Stage {
+  private readonly representations: Representations;
+
+  constructor(
+    readonly policy: StreamResponseOptions,
+    private readonly serializers: RouteSerializers,
+  ) {
+    this.representations = new Representations(policy);
+  }
+
+  async run(call: RouteCall, next: () => StageResult): Promise<Observable<unknown>> {
+    const { exchange, request, route, context } = call;
+    call.baseline();
+    tapResponse(exchange.response, () => void addVary(exchange.response, 'Accept'));
+    const representation = this.representations.choose(request.headers.accept);
+    const watch = ClientWatch.of(exchange);
+    let download: Download | undefined;
+    receiveResult(request, (result) => {
+      const source = this.serializers.apply(toRowSource(result, route.where), context);
+      download = new Download(call, representation, source, watch);
+    });
+    try {
+      const result = await lastValueFrom(await next());
+      // An inner interceptor has answered in the handler's place.
+      if (!download) return of(result);
+      await download.prepare();
+      watch.signal.throwIfAborted();
+    } catch (cause) {
+      // What a source throws on being stopped is no fault of the application's.
+      if (!watch.signal.aborted) throw cause;
+      throw new HttpException('Client Closed Request', CLIENT_CLOSED, { cause });
+    }
+    exchange.deferReply(() => download?.send());
+    return of([]);
+  }
+}

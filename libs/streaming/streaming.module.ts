@@ -1,0 +1,8 @@
+import { Module } from '@nestjs/common';
+import { PlatformModule } from '../platform/index.js';
+import { RouteSerializers } from './download/route-serializers.js';
+import { StreamingPlanner } from './streaming.planner.js';
+
+/** Makes `@StreamResponse`, `@RequestSignal` and `@BodyStream` work. `CacheModule` includes it. */
+@Module({ imports: [PlatformModule], providers: [RouteSerializers, StreamingPlanner] })
+export class StreamingModule {}

@@ -1,0 +1,36 @@
+import { checkOptions, is, toBytes } from '../../options/index.js';
+import type { Schema, Size } from '../../options/index.js';
+
+export interface BodyStreamOptions {
+  /** What the handler iterates: Buffers, strings or parsed JSON values. Default: `'bytes'`. */
+  as?: 'bytes' | 'lines' | 'ndjson';
+  /** The largest body, counted after decompression. Default: `'100mb'`. */
+  limit?: Size;
+  /** The longest line, counted as UTF-8 without its line ending. Default: `'1mb'`. */
+  lineLimit?: Size;
+  /** With `as: 'lines'`, also yields lines that are empty or all white space. Default: `false`. */
+  keepBlankLines?: boolean;
+}
+
+export interface UploadSettings extends Required<BodyStreamOptions> {
+  limit: number;
+  lineLimit: number;
+}
+
+const schema: Schema<BodyStreamOptions> = {
+  as: is.oneOf('bytes', 'lines', 'ndjson'),
+  limit: is.size,
+  lineLimit: is.size,
+  keepBlankLines: is.boolean,
+};
+
+export function toUploadSettings(options: BodyStreamOptions, where: string): UploadSettings {
+  checkOptions(schema, options, where);
+  const { as = 'bytes', limit = '100mb', lineLimit = '1mb', keepBlankLines = false } = options;
+  return {
+    as,
+    limit: toBytes(limit),
+    lineLimit: toBytes(lineLimit),
+    keepBlankLines: keepBlankLines && as === 'lines',
+  };
+}
