@@ -25,6 +25,7 @@ export class KeyvFence {
   private readonly starting: WorkInProgress<number>;
   private readonly renewing: WorkInProgress<TagState>;
   private lastTick = 0;
+  private nextTick?: Promise<number>;
 
   constructor(
     private readonly records: KeyvRecords,
@@ -42,7 +43,7 @@ export class KeyvFence {
   }
 
   async evict(tags: readonly string[]): Promise<number> {
-    const version = await this.tick((await this.readClock()) ?? 0);
+    const version = await (this.nextTick ??= this.sharedTick());
     const evictOne = async (tag: string): Promise<void> => {
       const until = Date.now() + EVICTION_MEMORY;
       await this.records.write(this.records.idOf('evicted', tag), [version], until);
@@ -111,6 +112,13 @@ export class KeyvFence {
 
   private async readClock(): Promise<number | undefined> {
     return numberOf((await this.records.readOne(this.clockId))[0]);
+  }
+
+  /** Evictions that start together take one tick, so that none outdates the stamp of another. */
+  private async sharedTick(): Promise<number> {
+    await Promise.resolve();
+    this.nextTick = undefined;
+    return this.tick((await this.readClock()) ?? 0);
   }
 
   /** With no atomic increment, the time of day orders the ticks of nodes that overlap. */

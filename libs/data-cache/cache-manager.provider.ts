@@ -1,0 +1,26 @@
+import type { FactoryProvider } from '@nestjs/common';
+import { createCache } from 'cache-manager';
+import type { Cache } from 'cache-manager';
+import { Keyv } from 'keyv';
+import { CacheEngine } from '../engine/index.js';
+import { EngineKeyvAdapter } from './engine-keyv.adapter.js';
+
+/** Injects a cache-manager `Cache`. It is the token that `@nestjs/cache-manager` uses. */
+export const CACHE_MANAGER = 'CACHE_MANAGER';
+
+export const cacheManagerProvider: FactoryProvider<Cache> = {
+  provide: CACHE_MANAGER,
+  inject: [CacheEngine],
+  useFactory: (engine: CacheEngine) => {
+    const keyv = new Keyv({
+      store: new EngineKeyvAdapter(engine),
+      useKeyPrefix: false,
+      // The adapter throws only for the caller's mistakes, never because the store is down.
+      throwOnErrors: true,
+      // Keyv's JSON would turn a Date into text.
+      serialize: undefined,
+      deserialize: undefined,
+    });
+    return createCache({ stores: [keyv] });
+  },
+};

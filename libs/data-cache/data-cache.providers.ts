@@ -1,0 +1,5 @@
+import type { Provider } from '@nestjs/common';
+import { cacheManagerProvider } from './cache-manager.provider.js';
+import { CacheService } from './cache.service.js';
+
+export const dataCacheProviders: Provider[] = [CacheService, cacheManagerProvider];
