@@ -1,7 +1,8 @@
 import { createParamDecorator } from '@nestjs/common';
 import type { ExecutionContext } from '@nestjs/common';
 
-type Receiver = (result: unknown) => void;
+/** Returns what the interceptors get in place of the result. */
+type Receiver = (result: unknown) => unknown;
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 /** The position of the added parameter, past any that a handler has. */
@@ -20,8 +21,8 @@ export function receiveResult(request: object, receiver: Receiver): void {
 
 /**
  * Takes a handler's result around the interceptor chain, which would subscribe to an Observable
- * and, on Nest 11, serialize a generator to `{}`. The chain gets an empty array. A call from
- * anywhere but Nest's router has no receiver, and gets the result as usual.
+ * and, on Nest 11, serialize a generator to `{}`. A call from anywhere
+ * but Nest's router has no receiver, and gets the result as usual.
  */
 export function handOverResult(
   prototype: object,
@@ -32,10 +33,7 @@ export function handOverResult(
   const handler: Method = function (...args) {
     const receiver = args[SLOT] as Receiver | undefined;
     if (!receiver) return original.apply(this, args);
-    return Promise.resolve(original.apply(this, args.slice(0, SLOT))).then((result) => {
-      receiver(result);
-      return [];
-    });
+    return Promise.resolve(original.apply(this, args.slice(0, SLOT))).then(receiver);
   };
   Object.defineProperty(handler, 'name', { value: original.name });
   for (const key of Reflect.getOwnMetadataKeys(original)) {

@@ -4,7 +4,7 @@ import type { ExecutionContext, NestInterceptor, Type } from '@nestjs/common';
 import { INTERCEPTORS_METADATA } from '@nestjs/common/constants.js';
 import { ApplicationConfig, ContextIdFactory, ModulesContainer } from '@nestjs/core';
 import { lastValueFrom, of } from 'rxjs';
-import type { RowSource } from './row-source.js';
+import type { RowTransform } from './row-source.js';
 
 type Binding = NestInterceptor | Type<NestInterceptor>;
 type Provider = ReturnType<ApplicationConfig['getGlobalRequestInterceptors']>[number];
@@ -25,22 +25,12 @@ export class RouteSerializers {
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
   ) {}
 
-  apply(source: RowSource, context: ExecutionContext): RowSource {
-    const innermostFirst = this.interceptorsOf(context)
+  /** Innermost first. */
+  of(context: ExecutionContext): RowTransform[] {
+    return this.interceptorsOf(context)
       .filter((each): each is NestInterceptor => SERIALIZER_TYPES.some((t) => each instanceof t))
-      .reverse();
-    if (innermostFirst.length === 0) return source;
-    return {
-      close: () => source.close(),
-      next: async () => {
-        const row = await source.next();
-        if (row.done) return row;
-        let { value } = row;
-        for (const serializer of innermostFirst)
-          value = await serialize(value, serializer, context);
-        return { value };
-      },
-    };
+      .reverse()
+      .map((serializer) => (row) => serialize(row, serializer, context));
   }
 
   /** In the order in which Nest enters them. */

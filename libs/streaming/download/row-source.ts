@@ -51,3 +51,19 @@ function fromReader(reader: ReadableStreamDefaultReader<unknown>): RowSource {
     close: () => reader.cancel().catch(() => undefined),
   };
 }
+
+export type RowTransform = (row: never) => unknown;
+
+export function transformed(source: RowSource, transforms: readonly RowTransform[]): RowSource {
+  if (transforms.length === 0) return source;
+  return {
+    close: () => source.close(),
+    next: async () => {
+      const row = await source.next();
+      if (row.done) return row;
+      let { value } = row;
+      for (const transform of transforms) value = await transform(value as never);
+      return { value };
+    },
+  };
+}

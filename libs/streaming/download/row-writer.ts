@@ -14,6 +14,8 @@ const BATCH_DELAY = 2;
 /** The same for a source that computes without pause, and so lets no timer run. */
 const BUSY_DELAY = 20;
 
+const isPowerOfTwo = (count: number): boolean => (count & (count - 1)) === 0;
+
 /** Moves rows to a response in large writes, no faster than the client reads them. */
 export class RowWriter {
   private timer?: NodeJS.Timeout;
@@ -54,11 +56,13 @@ export class RowWriter {
   /** Reads rows until it is time to write or to pause. False once the source has ended. */
   private async gather(source: RowSource): Promise<boolean> {
     const due = Date.now() + BUSY_DELAY;
-    for (;;) {
+    for (let count = 1; ; count++) {
       const row = await source.next();
       if (row.done) return false;
       const size = this.encoder.add(row.value);
-      if (size >= BATCH_SIZE || this.mustPause || Date.now() > due) return true;
+      if (size >= BATCH_SIZE || this.mustPause) return true;
+      // Reading the clock for every small row would cost nearly a tenth of the time.
+      if (isPowerOfTwo(count) && Date.now() > due) return true;
       this.timer ??= setTimeout(() => this.flush(), BATCH_DELAY);
     }
   }

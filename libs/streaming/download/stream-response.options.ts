@@ -17,6 +17,8 @@ export interface StreamResponseOptions {
   formats?: readonly StreamFormat[];
   /** Makes the response a download with this name and the format's extension. Default: none. */
   filename?: string;
+  /** Turns each row into what is sent, ahead of Nest's serializers. Default: none. */
+  serialize?: (row: never) => unknown;
   /** How CSV is written. */
   csv?: CsvOptions;
 }
@@ -35,6 +37,7 @@ export const streamResponseSchema: Schema<StreamResponseOptions> = {
     'a file name, with no slash or control character',
     (value) => typeof value === 'string' && /^[^/\\\p{Cc}]+$/u.test(value),
   ),
+  serialize: is.function,
   csv: is.object<CsvOptions>({
     columns: someOf(is.text),
     delimiter: is.oneOf(',', ';', '\t', '|'),

@@ -8,7 +8,8 @@ import { Download } from './download.js';
 import { receiveResult } from './hand-over.js';
 import { Representations } from './representations.js';
 import type { RouteSerializers } from './route-serializers.js';
-import { toRowSource } from './row-source.js';
+import { toRowSource, transformed } from './row-source.js';
+import { guardedStandIn } from './stand-in.js';
 import type { StreamResponseOptions } from './stream-response.options.js';
 
 /** nginx's status for a request that its client closed. Nobody receives it. */
@@ -30,10 +31,13 @@ export class StreamResponseStage implements Stage {
     tapResponse(exchange.response, () => void addVary(exchange.response, 'Accept'));
     const representation = this.representations.choose(request.headers.accept);
     const watch = ClientWatch.of(exchange);
+    const transforms = [this.policy.serialize ?? [], this.serializers.of(context)].flat();
+    const standIn = transforms.length > 0 ? [] : guardedStandIn(route.where);
     let download: Download | undefined;
     receiveResult(request, (result) => {
-      const source = this.serializers.apply(toRowSource(result, route.where), context);
+      const source = transformed(toRowSource(result, route.where), transforms);
       download = new Download(call, representation, source, watch);
+      return standIn;
     });
     try {
       const result = await lastValueFrom(await next());
@@ -47,6 +51,6 @@ export class StreamResponseStage implements Stage {
       throw new HttpException('Client Closed Request', CLIENT_CLOSED, { cause });
     }
     exchange.deferReply(() => download?.send());
-    return of([]);
+    return of(standIn);
   }
 }

@@ -1,6 +1,6 @@
 import iconv from 'iconv-lite';
 import { TextDecoder } from 'node:util';
-import { SIGNATURE_LENGTH, detectCharset } from './charset.js';
+import { detectCharset, mayGrowIntoSignature } from './charset.js';
 
 /** Thrown after the text that precedes the fault, so that the reader knows its line. */
 export class UnreadableText extends Error {}
@@ -17,7 +17,7 @@ export async function* bodyText(
   for await (const chunk of chunks) {
     if (decoder) {
       yield* decoder.decode(chunk);
-    } else if ((start = Buffer.concat([start, chunk])).length >= SIGNATURE_LENGTH) {
+    } else if (!mayGrowIntoSignature((start = Buffer.concat([start, chunk])))) {
       decoder = new StrictDecoder(detectCharset(start, declaredCharset));
       yield* decoder.decode(start);
     }

@@ -2,8 +2,8 @@ import { BadRequestException, UnsupportedMediaTypeException } from '@nestjs/comm
 import iconv from 'iconv-lite';
 import { MIMEType, TextDecoder } from 'node:util';
 
-/** How many bytes `detectCharset` needs. */
-export const SIGNATURE_LENGTH = 4;
+const SIGNATURE_LENGTH = 4;
+const GZIP_SIGNATURE = '1f8b08';
 
 // Longest first: the mark of UTF-32LE starts with that of UTF-16LE.
 const BYTE_ORDER_MARKS = Object.entries({
@@ -24,10 +24,17 @@ export function declaredCharset(contentType: string | undefined): string {
   throw new UnsupportedMediaTypeException(`The charset ${JSON.stringify(label)} is not supported`);
 }
 
+/** Whether `start` is too short for `detectCharset`: more bytes could make it a signature. */
+export function mayGrowIntoSignature(start: Buffer): boolean {
+  const hex = start.toString('hex', 0, SIGNATURE_LENGTH);
+  const signatures = [GZIP_SIGNATURE, ...BYTE_ORDER_MARKS.map(([, mark]) => mark)];
+  return signatures.some((signature) => signature !== hex && signature.startsWith(hex));
+}
+
 /** A byte-order mark beats the declaration, as in the Encoding Standard. */
 export function detectCharset(start: Buffer, declared: string): string {
   const signature = start.toString('hex', 0, SIGNATURE_LENGTH);
-  if (signature.startsWith('1f8b08')) {
+  if (signature.startsWith(GZIP_SIGNATURE)) {
     throw new BadRequestException('The body is gzip data: send it with Content-Encoding: gzip');
   }
   const marked = BYTE_ORDER_MARKS.find(([, mark]) => signature.startsWith(mark));
