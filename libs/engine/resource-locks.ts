@@ -26,7 +26,8 @@ export class ResourceLocks {
     for (let attempt = 0; reached && performance.now() < deadline; attempt++) {
       const release = await holdLease(this.engine.store, key);
       if (release === UNAVAILABLE) return leave;
-      if (release) return () => void release().then(leave);
+      let released: Promise<void> | undefined;
+      if (release) return () => void (released ??= release().then(leave));
       await sleep(pollDelay(attempt));
     }
     leave();

@@ -39,3 +39,7 @@ export const isRead = (method: string | undefined): boolean =>
   method === 'GET' || method === 'HEAD';
 
 export const isSuccess = (status: number): boolean => status >= 200 && status < 300;
+
+/** RFC 9110 section 9.2.1. */
+export const isSafe = (method: string | undefined): boolean =>
+  isRead(method) || method === 'OPTIONS' || method === 'TRACE';

@@ -1,5 +1,6 @@
 export * from './awaitable.js';
 export * from './check-options.js';
+export * from './module-options.js';
 export * from './option-error.js';
 export * from './precedence.js';
 export * from './rules.js';

@@ -1,9 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ExecutionContext } from '@nestjs/common';
 import { CONDITION_HEADERS } from '../http/index.js';
 import type { Conditions } from '../http/index.js';
 import type { Route } from './route.js';
 
 const EXCHANGE = Symbol('exchange');
+type Wrapped<T> = T & { raw?: T };
 type Carrier = ServerResponse & { [EXCHANGE]?: Exchange };
 
 /** How long and under what the gateway may keep a response, by the word of its route. */
@@ -27,6 +29,8 @@ export class Exchange {
   route?: Route;
   /** Set for a route that opts out of compression. */
   uncompressed = false;
+  /** The tap that compresses is installed. */
+  hasEncoder = false;
   /** The response comes from a stored entry. */
   replayed = false;
   /** The resource's version, where a validator knows it. It is part of the output cache's key. */
@@ -34,12 +38,13 @@ export class Exchange {
   /** Makes the ETag, in place of the strong hash of the body. */
   entityTagOf?: (body: Buffer) => string;
   gateway?: GatewayTerms;
+  /** The tags that the route gave the response, in the engine's form. May repeat. */
+  tags: readonly string[] = [];
   /** Computations that this request leads for others. */
   readonly sharedWork: { readonly hasWaiters: boolean }[] = [];
   /** See `deferReply`. */
   pendingReply?: () => void;
 
-  private ownTags?: Set<string>;
   private conditions?: Conditions;
 
   private constructor(
@@ -55,20 +60,27 @@ export class Exchange {
     return (response as Carrier)[EXCHANGE];
   }
 
+  /** For a parameter decorator, which cannot inject `HttpPlatform`. Nothing outside HTTP. */
+  static behind(context: ExecutionContext): Exchange | undefined {
+    if (context.getType() !== 'http') return undefined;
+    const [request, response] =
+      context.getArgs<[Wrapped<IncomingMessage>, Wrapped<ServerResponse>]>();
+    return Exchange.of(request.raw ?? request, response.raw ?? response);
+  }
+
   /** The URL that the client asked for, before any middleware rewrote it. */
   get url(): string {
     const request: IncomingMessage & { originalUrl?: string } = this.request;
     return request.originalUrl ?? request.url ?? '/';
   }
 
-  /** The tags that the route gave the response, in the engine's form. */
-  get tags(): Set<string> {
-    return (this.ownTags ??= new Set());
-  }
-
   get isClosed(): boolean {
     const { stream } = this.response as { stream?: { destroyed: boolean } };
     return stream ? stream.destroyed : this.response.destroyed;
+  }
+
+  addTags(tags: readonly string[]): void {
+    this.tags = this.tags.length === 0 ? tags : [...this.tags, ...tags];
   }
 
   /** Whether other requests are waiting for this one's result. */

@@ -1,4 +1,5 @@
 export * from './exchange.js';
+export * from './hold-until.js';
 export * from './http-platform.js';
 export * from './internal-requests.js';
 export * from './platform.module.js';

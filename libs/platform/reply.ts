@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import vary from 'vary';
+import { BODY_HEADERS } from '../http/index.js';
 import type { ResponseHeaders } from '../http/index.js';
 
 /** A response that is ready to send. */
@@ -19,6 +20,7 @@ export function addVary(response: ServerResponse, names: string | readonly strin
 /** Lays a reply's head over what middleware and guards have set for this request. */
 export function setHead(response: ServerResponse, { status, headers }: Reply): void {
   response.statusCode = status;
+  if (status === 304) for (const name of BODY_HEADERS) response.removeHeader(name);
   for (const name in headers) {
     const value = headers[name] as string | string[];
     if (name === 'vary') addVary(response, value);

@@ -1,10 +1,13 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { ExecutionContext } from '@nestjs/common';
-import { of } from 'rxjs';
+import { of, tap } from 'rxjs';
 import type { Observable } from 'rxjs';
 import { headerText } from '../http/index.js';
+import { andThen } from '../options/index.js';
+import type { Awaitable } from '../options/index.js';
 import type { Exchange } from './exchange.js';
 import type { HttpPlatform } from './http-platform.js';
+import { errandOf } from './internal-requests.js';
 import { setHead } from './reply.js';
 import type { Reply } from './reply.js';
 import type { Route } from './route.js';
@@ -25,16 +28,24 @@ export class RouteCall {
   /** The framework's response; Node's is on `exchange`. */
   readonly response: unknown;
   readonly exchange: Exchange;
+  /** `Cache-Control` directives that an inner stage wants beside those of `@ResponseCache`. */
+  directives?: readonly string[];
   private noted?: OutgoingHttpHeaders;
 
   constructor(
     readonly route: Route,
+    /** What all of the route's stages vary by. */
+    readonly vary: readonly string[],
     readonly context: ExecutionContext,
     readonly platform: HttpPlatform,
   ) {
     this.request = context.getArgByIndex<HttpRequest>(0);
     this.response = context.getArgByIndex<unknown>(1);
     this.exchange = platform.exchangeOf(this.request, this.response);
+  }
+
+  get isInternal(): boolean {
+    return errandOf(this.exchange.request) !== undefined;
   }
 
   /** A route parameter as text; a wildcard's segments are joined. */
@@ -61,6 +72,23 @@ export class RouteCall {
     this.exchange.response.setHeader(name, value);
     this.baseline()[name] = value;
     return true;
+  }
+
+  /**
+   * Follows the handler. `onDeserted` is called when it is over and the connection is closed:
+   * the one case in which a tap may never be called.
+   */
+  watch(
+    result: Awaitable<Observable<unknown>>,
+    listeners: { onValue?(): void; onError?(): void; onDeserted(): void },
+  ): Awaitable<Observable<unknown>> {
+    // Nest replies a few microtasks after the handler, also to a client that has left.
+    const deserted = (): unknown => setImmediate(() => listeners.onDeserted());
+    const finalize = (): unknown =>
+      this.exchange.isClosed ? deserted() : this.exchange.response.once('close', deserted);
+    const next = (): void => listeners.onValue?.();
+    const error = (): void => listeners.onError?.();
+    return andThen(result, (values) => values.pipe(tap({ next, error, finalize })));
   }
 
   /**

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import type { CallHandler, ExecutionContext, Type } from '@nestjs/common';
 import { MODULE_PATH } from '@nestjs/common/constants.js';
-import { ApplicationConfig, MetadataScanner, ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, MetadataScanner, ModuleRef, ModulesContainer } from '@nestjs/core';
 import type { Observable } from 'rxjs';
 import type { Awaitable } from '../options/index.js';
 import { HttpPlatform } from './http-platform.js';
@@ -15,14 +15,16 @@ export type StageResult = Awaitable<Observable<unknown>>;
 export interface Stage {
   /** The options in effect, for display. */
   readonly policy: object;
+  /** Header names that the stage puts in `Vary`, for an outer stage that answers in its place. */
+  readonly vary?: readonly string[];
   run(call: RouteCall, next: () => StageResult): StageResult;
 }
 
 /** Outermost first. The order is fixed here, so the order of decorators does not matter. */
 const STAGE_ORDER = [
   'compression',
-  'validation',
   'responseCache',
+  'validation',
   'evictCache',
   'outputCache',
   'streaming',
@@ -35,6 +37,7 @@ export type Planner = (route: Route, allRoutes: readonly Route[]) => Stage | und
 
 export interface RoutePlan {
   readonly route: Route;
+  readonly vary: readonly string[];
   readonly stages: readonly (Stage & { readonly name: StageName })[];
 }
 
@@ -80,10 +83,13 @@ export class RoutePipeline {
     for (const route of routes) {
       const stages = STAGE_ORDER.flatMap((name) => {
         const stage = this.planners.get(name)?.(route, routes);
-        return stage ? [{ name, policy: stage.policy, run: stage.run.bind(stage) }] : [];
+        return stage
+          ? [{ name, policy: stage.policy, vary: stage.vary, run: stage.run.bind(stage) }]
+          : [];
       });
       const plans = this.plans.get(route.controller) ?? new Map<unknown, RoutePlan>();
-      this.plans.set(route.controller, plans.set(route.handler, { route, stages }));
+      const vary = stages.flatMap((stage) => stage.vary ?? []);
+      this.plans.set(route.controller, plans.set(route.handler, { route, vary, stages }));
     }
     this.interceptUndecoratedRoutes();
     for (const task of this.startUpTasks) await task();
@@ -91,7 +97,7 @@ export class RoutePipeline {
 
   run(plan: RoutePlan | undefined, context: ExecutionContext, handler: CallHandler): StageResult {
     if (!plan?.stages.length) return handler.handle();
-    const call = new RouteCall(plan.route, context, this.platform);
+    const call = new RouteCall(plan.route, plan.vary, context, this.platform);
     // A decorated method in a decorated controller has the interceptor twice.
     if (call.exchange.route === plan.route) return handler.handle();
     call.exchange.route = plan.route;
@@ -123,10 +129,11 @@ export class RoutePipeline {
       const modulePath =
         (Reflect.getMetadata(pathKey, module.metatype) as string | undefined) ?? '';
       const prefix = `${this.config.getGlobalPrefix()}/${modulePath}`;
+      const injector = module.providers.get(ModuleRef)?.instance as ModuleRef;
       return [...module.controllers.values()].flatMap(({ metatype }) => {
         const controller = metatype as Type;
         const names = scanner.getAllMethodNames(controller.prototype as object);
-        return names.flatMap((name) => describeRoute(controller, name, prefix) ?? []);
+        return names.flatMap((name) => describeRoute(controller, name, prefix, injector) ?? []);
       });
     });
   }

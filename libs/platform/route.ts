@@ -1,6 +1,7 @@
 import { RequestMethod } from '@nestjs/common';
 import type { Type } from '@nestjs/common';
 import * as keys from '@nestjs/common/constants.js';
+import type { ModuleRef } from '@nestjs/core';
 
 export type Handler = (...args: never[]) => unknown;
 
@@ -8,6 +9,8 @@ export type Handler = (...args: never[]) => unknown;
 export interface Route {
   readonly controller: Type;
   readonly handler: Handler;
+  /** The controller's module. */
+  readonly injector: ModuleRef;
   /** `GET`, `PUT`, … or `ALL`. */
   readonly method: string;
   readonly paths: readonly string[];
@@ -36,7 +39,12 @@ const read = <T>(key: string | symbol, target: object): T | undefined =>
   Reflect.getMetadata(key, target) as T | undefined;
 
 /** Nothing if the method is no HTTP route. `prefix` is the global prefix and the module's path. */
-export function describeRoute(controller: Type, name: string, prefix: string): Route | undefined {
+export function describeRoute(
+  controller: Type,
+  name: string,
+  prefix: string,
+  injector: ModuleRef,
+): Route | undefined {
   const handler = (controller.prototype as Record<string, Handler>)[name] as Handler;
   const verb = read<RequestMethod>(keys.METHOD_METADATA, handler);
   if (verb === undefined) return undefined;
@@ -60,6 +68,7 @@ export function describeRoute(controller: Type, name: string, prefix: string): R
   return {
     controller,
     handler,
+    injector,
     method,
     paths,
     params: new Set(paths.flatMap(paramsOf)),

@@ -1,0 +1,45 @@
+import { credentialsSchema } from '../http/index.js';
+import type { CredentialsOptions } from '../http/index.js';
+import { is } from '../options/index.js';
+import type { Schema } from '../options/index.js';
+import { outputCacheModuleSchema } from '../output-cache/index.js';
+import type { OutputCacheModuleOptions } from '../output-cache/index.js';
+import { responseCacheModuleSchema } from '../response-cache/index.js';
+import type { ResponseCacheModuleOptions } from '../response-cache/index.js';
+import { compressionSchema } from '../responses/index.js';
+import type { CompressionOptions } from '../responses/index.js';
+import type { CacheStore } from '../stores/index.js';
+import { validationModuleSchema } from '../validation/index.js';
+import type { ValidationModuleOptions } from '../validation/index.js';
+
+export interface CacheModuleOptions {
+  /** Default: `memoryStore()`. */
+  store?: CacheStore;
+  /** Keeps this application's entries apart from others in the same store. Default: `'default'`. */
+  namespace?: string;
+  outputCache?: OutputCacheModuleOptions;
+  responseCache?: ResponseCacheModuleOptions;
+  validation?: ValidationModuleOptions;
+  /** What makes a request one with credentials. */
+  credentials?: CredentialsOptions;
+  /** Default: `false`. */
+  compression?: boolean | CompressionOptions;
+}
+
+/** For `useClass` and `useExisting` in `CacheModule.forRootAsync`. */
+export interface CacheOptionsFactory {
+  createCacheOptions(): CacheModuleOptions | Promise<CacheModuleOptions>;
+}
+
+export const cacheModuleSchema: Schema<CacheModuleOptions> = {
+  store: is.rule(
+    'a store from memoryStore(), redisStore(), sqlStore() or cacheManagerStore()',
+    (value) => typeof (value as Partial<CacheStore> | null)?.open === 'function',
+  ),
+  namespace: is.text,
+  outputCache: is.object(outputCacheModuleSchema),
+  responseCache: is.object(responseCacheModuleSchema),
+  validation: is.object(validationModuleSchema),
+  credentials: is.object(credentialsSchema),
+  compression: is.either(is.boolean, is.object(compressionSchema)),
+};

@@ -1,0 +1,75 @@
+import { ConfigurableModuleBuilder, Global, Module } from '@nestjs/common';
+import type { DynamicModule, Provider } from '@nestjs/common';
+import { CompressionPlanner } from '../compression/index.js';
+import {
+  CacheEngine,
+  CacheEvents,
+  CacheEvictionService,
+  EvictionHooks,
+  ResourceLocks,
+} from '../engine/index.js';
+import { CredentialsRule } from '../http/index.js';
+import { MODULE_OPTIONS, checkOptions } from '../options/index.js';
+import { EvictCachePlanner, OutputCachePlanner } from '../output-cache/index.js';
+import { PlatformModule } from '../platform/index.js';
+import { ResponseCachePlanner } from '../response-cache/index.js';
+import { ContentEncoder, ResponseRepository } from '../responses/index.js';
+import { memoryStore } from '../stores/index.js';
+import { ValidationPlanner } from '../validation/index.js';
+import { cacheModuleSchema } from './cache-module.options.js';
+import type { CacheModuleOptions } from './cache-module.options.js';
+
+const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN: GIVEN_OPTIONS } =
+  new ConfigurableModuleBuilder<CacheModuleOptions>()
+    .setClassMethodName('forRoot')
+    .setFactoryMethodName('createCacheOptions')
+    .build();
+
+const core: Provider[] = [
+  {
+    provide: MODULE_OPTIONS,
+    inject: [GIVEN_OPTIONS],
+    useFactory: (options: CacheModuleOptions = {}) => {
+      checkOptions(cacheModuleSchema, options, 'CacheModule');
+      return options;
+    },
+  },
+  {
+    provide: CacheEngine,
+    inject: [MODULE_OPTIONS],
+    useFactory: ({ store = memoryStore(), namespace = 'default' }: CacheModuleOptions) =>
+      new CacheEngine(store, namespace),
+  },
+  {
+    provide: CredentialsRule,
+    inject: [MODULE_OPTIONS],
+    useFactory: ({ credentials }: CacheModuleOptions) => new CredentialsRule(credentials),
+  },
+  CacheEvents,
+  CacheEvictionService,
+  ContentEncoder,
+  EvictionHooks,
+  ResourceLocks,
+  ResponseRepository,
+];
+
+const features: Provider[] = [
+  CompressionPlanner,
+  EvictCachePlanner,
+  OutputCachePlanner,
+  ResponseCachePlanner,
+  ValidationPlanner,
+];
+
+/** Import it once, in the root module, with `forRoot` or `forRootAsync`. */
+@Global()
+@Module({
+  imports: [PlatformModule],
+  providers: [...core, ...features],
+  exports: [CacheEngine, CacheEvents, CacheEvictionService],
+})
+export class CacheModule extends ConfigurableModuleClass {
+  static override forRoot(options: CacheModuleOptions = {}): DynamicModule {
+    return super.forRoot(options);
+  }
+}

@@ -1,0 +1,20 @@
+export { CacheModule } from './cache.module.js';
+export type { CacheModuleOptions, CacheOptionsFactory } from './cache-module.options.js';
+export { NoCompression } from '../compression/index.js';
+export { CacheEvictionService } from '../engine/index.js';
+export type { CredentialsOptions } from '../http/index.js';
+export type { Duration, Size } from '../options/index.js';
+export { CacheContext, EvictCache, OutputCache } from '../output-cache/index.js';
+export type { EvictCacheOptions, OutputCacheOptions } from '../output-cache/index.js';
+export type { HttpRequest } from '../platform/index.js';
+export { HttpCacheExpiration, ResponseCache } from '../response-cache/index.js';
+export type { HttpCacheExpirationOptions, ResponseCacheOptions } from '../response-cache/index.js';
+export type { CompressionOptions } from '../responses/index.js';
+export { memoryStore } from '../stores/index.js';
+export type { CacheStore, MemoryStoreOptions } from '../stores/index.js';
+export { HttpCacheValidation } from '../validation/index.js';
+export type {
+  HttpCacheValidationOptions,
+  ResourceState,
+  ResourceValidator,
+} from '../validation/index.js';

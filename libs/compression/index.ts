@@ -1,0 +1,2 @@
+export * from './compression.planner.js';
+export { NoCompression } from './no-compression.decorator.js';

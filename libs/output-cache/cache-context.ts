@@ -1,0 +1,52 @@
+import { createParamDecorator } from '@nestjs/common';
+import type { ExecutionContext } from '@nestjs/common';
+import { userTag } from '../engine/index.js';
+import { OptionError, is, toMilliseconds } from '../options/index.js';
+import type { Duration } from '../options/index.js';
+import { Exchange } from '../platform/index.js';
+
+/** Lets a handler decide about its own response. It is safe to use where nothing is cached. */
+export interface CacheContext {
+  addTags(...tags: string[]): void;
+  setDuration(duration: Duration): void;
+  noStore(): void;
+}
+
+const contexts = new WeakMap<Exchange, HandlerWishes>();
+
+export class HandlerWishes implements CacheContext {
+  duration?: number;
+  refusesStore = false;
+  /** The fill's tags, so that an eviction of a late tag also releases the waiting requests. */
+  fillTags?: Set<string>;
+
+  constructor(private readonly exchange: Exchange | undefined) {}
+
+  static of(exchange: Exchange): HandlerWishes {
+    const wishes = contexts.get(exchange) ?? new HandlerWishes(exchange);
+    contexts.set(exchange, wishes);
+    return wishes;
+  }
+
+  addTags(...tags: string[]): void {
+    if (!is.texts.test(tags)) throw new OptionError('addTags', 'tags', 'non-empty strings', tags);
+    this.exchange?.addTags(tags.map(userTag));
+    for (const tag of tags) this.fillTags?.add(userTag(tag));
+  }
+
+  setDuration(duration: Duration): void {
+    this.duration = toMilliseconds(duration, 'setDuration');
+  }
+
+  noStore(): void {
+    this.refusesStore = true;
+  }
+}
+
+/** Injects the request's `CacheContext`. */
+export const CacheContext: () => ParameterDecorator = createParamDecorator(
+  (_: unknown, context: ExecutionContext) => {
+    const exchange = Exchange.behind(context);
+    return exchange ? HandlerWishes.of(exchange) : new HandlerWishes(undefined);
+  },
+);

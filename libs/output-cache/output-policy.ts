@@ -1,0 +1,59 @@
+import { queryKeyRoot } from '../http/index.js';
+import { OptionError, mergeOptions, toBytes, toMilliseconds } from '../options/index.js';
+import type { Route } from '../platform/index.js';
+import { RouteTags, requireParam } from '../responses/index.js';
+import type { OutputCacheModuleOptions, OutputCacheOptions } from './output-cache.options.js';
+
+const DEFAULTS = {
+  duration: 60,
+  authenticated: 'bypass',
+  statuses: [200],
+  lock: true,
+  lockTimeout: 10,
+  staleWhileRevalidate: 0,
+  staleIfError: 0,
+} satisfies OutputCacheOptions;
+
+/** A route's options with all levels merged, in the units that the engine uses. */
+export class OutputPolicy {
+  readonly options: OutputCacheOptions & Required<Pick<OutputCacheOptions, keyof typeof DEFAULTS>>;
+  readonly tags: RouteTags;
+  readonly duration: number;
+  readonly lockTimeout: number;
+  readonly staleWhileRevalidate: number;
+  readonly staleIfError: number;
+  readonly maxBodySize: number;
+  readonly caseSensitivePaths: boolean;
+  readonly queryKeys: ReadonlySet<string> | undefined;
+  /** In lower case. */
+  readonly headerNames: readonly string[];
+
+  constructor(
+    readonly route: Route,
+    levels: readonly OutputCacheOptions[],
+    module: OutputCacheModuleOptions,
+  ) {
+    const options = (this.options = { ...DEFAULTS, ...mergeOptions(levels) });
+    this.tags = new RouteTags(route, levels);
+    this.duration = toMilliseconds(options.duration);
+    this.lockTimeout = options.lock ? toMilliseconds(options.lockTimeout) : 0;
+    this.staleWhileRevalidate = toMilliseconds(options.staleWhileRevalidate);
+    this.staleIfError = toMilliseconds(options.staleIfError);
+    this.maxBodySize = toBytes(module.maxBodySize ?? '64mb');
+    this.caseSensitivePaths = module.caseSensitivePaths ?? true;
+    this.queryKeys = options.varyByQuery && new Set(options.varyByQuery.map(queryKeyRoot));
+    this.headerNames = (options.varyByHeader ?? []).map((name) => name.toLowerCase());
+    for (const name of options.varyByRoute ?? []) {
+      requireParam(route, 'varyByRoute', name, options.varyByRoute);
+    }
+    this.checkGateway();
+  }
+
+  /** The gateway answers before middleware and guards, so it cannot run what depends on them. */
+  private checkGateway(): void {
+    const { gateway, varyByValue, when, authenticated } = this.options;
+    if (!gateway || !(varyByValue || when || authenticated === 'per-user')) return;
+    const expected = "false on a route with varyByValue, when or authenticated: 'per-user'";
+    throw new OptionError(this.route.where, 'gateway', expected, gateway);
+  }
+}

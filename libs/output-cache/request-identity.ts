@@ -1,0 +1,81 @@
+import { canonicalQuery, headersKey, keyPart, pathOf, siteKey, userOf } from '../http/index.js';
+import type { CredentialsRule } from '../http/index.js';
+import { andThen } from '../options/index.js';
+import type { Awaitable } from '../options/index.js';
+import type { HttpRequest, RouteCall } from '../platform/index.js';
+import type { OutputPolicy } from './output-policy.js';
+
+export interface Identity {
+  readonly key: string;
+  readonly perUser: boolean;
+}
+
+export type RequestRefusal = 'request-body' | 'when' | 'credentials' | 'no-user' | 'no-vary-value';
+
+/** The key of a GET or HEAD request, or why it has none. */
+export function identify(
+  call: RouteCall,
+  policy: OutputPolicy,
+  credentials: CredentialsRule,
+): Awaitable<Identity | RequestRefusal> {
+  const { request } = call;
+  const { when, authenticated, userKey, varyByValue } = policy.options;
+  // The body is in no key, so it must not shape a response that others get.
+  const { 'content-length': length = '0', 'transfer-encoding': chunked } = request.headers;
+  if (length !== '0' || chunked) return 'request-body';
+
+  return andThen(when ? when(request) : true, (wanted) => {
+    if (!wanted) return 'when';
+    const hasCredentials = authenticated !== 'shared' && credentials.presentIn(request);
+    if (hasCredentials && authenticated === 'bypass') return 'credentials';
+    const isKeyed = hasCredentials && authenticated === 'per-user';
+    const user = isKeyed ? (userKey ? textOf(userKey(request)) : userIdOf(request)) : undefined;
+    if (isKeyed && !user) return 'no-user';
+
+    return andThen(varyByValue?.(request), (given) => {
+      const value = textOf(given);
+      if (varyByValue && value === undefined) return 'no-vary-value';
+      return { key: requestKey(call, policy) + keyPart(user) + keyPart(value), perUser: isKeyed };
+    });
+  });
+}
+
+function requestKey(call: RouteCall, policy: OutputPolicy): string {
+  const { request, url, version } = call.exchange;
+  // Middleware may have rewritten the URL, and the handler can read either form.
+  const rewritten = request.url === url ? undefined : targetKey(request.url ?? '', call, policy);
+  return (
+    `o${keyPart(policy.route.id)}${siteKey(request.headers, request.socket.localPort)}` +
+    targetKey(url, call, policy) +
+    keyPart(rewritten) +
+    keyPart(headersKey(policy.headerNames, request.headers)) +
+    keyPart(version)
+  );
+}
+
+function targetKey(url: string, call: RouteCall, policy: OutputPolicy): string {
+  const { varyByRoute } = policy.options;
+  const path = varyByRoute
+    ? keyPart(policy.route.label) + varyByRoute.map((name) => keyPart(call.param(name))).join('')
+    : pathOf(url);
+  return (
+    keyPart(policy.caseSensitivePaths ? path : path.toLowerCase()) +
+    keyPart(canonicalQuery(url, policy.queryKeys))
+  );
+}
+
+function userIdOf(request: HttpRequest): string | undefined {
+  const user = userOf(request) as { id?: unknown; sub?: unknown } | undefined;
+  const id = textOf(user?.id);
+  const sub = id ? undefined : textOf(user?.sub);
+  return id ? `id:${id}` : sub && `sub:${sub}`;
+}
+
+/** Nothing for a value whose text would be the same for everyone, such as a plain object's. */
+function textOf(value: unknown): string | undefined {
+  if (typeof value === 'string') return value;
+  if (value === undefined || value === null || Number.isNaN(value)) return undefined;
+  if (Buffer.isBuffer(value)) return value.toString('hex');
+  const text = (value as { toString?(): string }).toString?.();
+  return Array.isArray(value) || text?.startsWith('[object ') ? undefined : text;
+}

@@ -1,0 +1,68 @@
+import { formatHttpDate, isRead, isSuccess } from '../http/index.js';
+import type { CredentialsRule } from '../http/index.js';
+import { addVary, tapResponse } from '../platform/index.js';
+import type { GatewayTerms, RouteCall, Stage, StageResult } from '../platform/index.js';
+import type { RouteTags } from '../responses/index.js';
+import { lifetimeOf, maxAgeOf, prohibitionsOf } from './directives.js';
+import type { ResponseCacheOptions } from './response-cache.options.js';
+
+export class ResponseCacheStage implements Stage {
+  readonly policy: object;
+  readonly vary: readonly string[];
+  private readonly prohibitions: readonly string[] | undefined;
+  private readonly anonymous: readonly string[];
+  private readonly identified: readonly string[];
+  private readonly gateway: GatewayTerms;
+
+  constructor(
+    private readonly options: ResponseCacheOptions,
+    private readonly tags: RouteTags,
+    private readonly sendsExpires: boolean,
+    private readonly credentials: CredentialsRule,
+  ) {
+    this.policy = { ...options, tags: tags.templates };
+    this.vary = options.varyByHeader ?? [];
+    this.prohibitions = prohibitionsOf(options);
+    this.anonymous = lifetimeOf(options, false);
+    this.identified = lifetimeOf(options, true);
+    this.gateway = { allowed: options.gateway, varyByQuery: options.varyByQuery };
+  }
+
+  run(call: RouteCall, next: () => StageResult): StageResult {
+    const { exchange } = call;
+    call.baseline();
+    exchange.gateway = this.gateway;
+    if (this.options.noTransform) exchange.uncompressed = true;
+    if (!this.tags.isEmpty) exchange.addTags(this.tags.forEngine(call));
+    tapResponse(exchange.response, () => void this.setHeaders(call));
+    return next();
+  }
+
+  private setHeaders(call: RouteCall): void {
+    const { response } = call.exchange;
+    addVary(response, this.vary);
+    const offer = (directives: readonly string[]): boolean => {
+      const extra = this.options.noStore ? undefined : call.directives;
+      const all = extra ? [...new Set([...directives, ...extra])] : directives;
+      return call.offerHeader('cache-control', all.join(', '));
+    };
+    if (this.prohibitions) {
+      if (!offer(this.prohibitions)) return;
+      if (this.options.location === 'none') call.offerHeader('pragma', 'no-cache');
+    } else if (this.earnsLifetime(call)) {
+      if (!offer(this.credentials.presentIn(call.request) ? this.identified : this.anonymous))
+        return;
+      // The lifetime starts now, also for a response from the output cache.
+      if (call.exchange.replayed) response.removeHeader('age');
+      const expires = (): number => Date.now() + maxAgeOf(this.options) * 1000;
+      if (this.sendsExpires) call.offerHeader('expires', formatHttpDate(expires()));
+    }
+  }
+
+  private earnsLifetime({ request, exchange }: RouteCall): boolean {
+    if (!isRead(request.method)) return false;
+    const { statusCode } = exchange.response;
+    const status = statusCode === 304 ? 200 : statusCode;
+    return this.options.statuses?.includes(status) ?? isSuccess(status);
+  }
+}

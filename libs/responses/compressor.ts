@@ -1,0 +1,46 @@
+import zlib from 'node:zlib';
+import type { Coding } from '../http/index.js';
+
+export type Compressor = zlib.Gzip;
+
+/** What Node 22.15 and later add to `zlib`. */
+interface Zstd {
+  createZstdCompress(options: object): Compressor;
+  constants: { ZSTD_c_compressionLevel: number };
+}
+
+const { constants } = zlib;
+
+/** All compressors work in the thread pool. `size` is the body's, where it is known. */
+export function createCompressor(coding: Coding, level: number, size?: number): Compressor {
+  if (coding === 'gzip') return zlib.createGzip({ level });
+  if (coding === 'zstd') {
+    const zstd = zlib as unknown as Zstd;
+    return zstd.createZstdCompress({ params: { [zstd.constants.ZSTD_c_compressionLevel]: level } });
+  }
+  const params = {
+    [constants.BROTLI_PARAM_QUALITY]: level,
+    // A stream keeps its window for as long as it is open: 256 kB, not the default 4 MB.
+    ...(size === undefined
+      ? { [constants.BROTLI_PARAM_LGWIN]: 18 }
+      : { [constants.BROTLI_PARAM_SIZE_HINT]: size }),
+  };
+  return zlib.createBrotliCompress({ params });
+}
+
+/** Sends on what the compressor holds. gzip's default flush would also discard its dictionary. */
+export function flushCompressor(compressor: Compressor, coding: Coding): void {
+  if (coding === 'gzip') compressor.flush(constants.Z_SYNC_FLUSH);
+  else compressor.flush();
+}
+
+export function compress(body: Buffer, coding: Coding, level: number): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    createCompressor(coding, level, body.length)
+      .on('data', (chunk: Buffer) => chunks.push(chunk))
+      .on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)))
+      .on('error', reject)
+      .end(body);
+  });
+}
