@@ -15,6 +15,7 @@ import { PlatformModule } from '../platform/index.js';
 import { ResponseCachePlanner } from '../response-cache/index.js';
 import { ContentEncoder, ResponseRepository } from '../responses/index.js';
 import { memoryStore } from '../stores/index.js';
+import { StreamingModule } from '../streaming/index.js';
 import { ValidationPlanner } from '../validation/index.js';
 import { cacheModuleSchema } from './cache-module.options.js';
 import type { CacheModuleOptions } from './cache-module.options.js';
@@ -64,7 +65,7 @@ const features: Provider[] = [
 /** Import it once, in the root module, with `forRoot` or `forRootAsync`. */
 @Global()
 @Module({
-  imports: [PlatformModule],
+  imports: [PlatformModule, StreamingModule],
   providers: [...core, ...features],
   exports: [CacheEngine, CacheEvents, CacheEvictionService],
 })
