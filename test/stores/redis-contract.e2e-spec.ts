@@ -125,20 +125,19 @@ describeWithRedis('redisStore', () => {
       const { master, replica } = group;
       const connect = () => open(redisStore({ client: client(), timeout }), 'failover');
       const [a, b] = [connect(), connect()];
-      const entriesOnReplica = async () =>
-        (await replica.call('KEYS', '*{failover:*:tag:*')).length;
+      const tagsOnReplica = async () => (await replica.call('KEYS', '*{failover:*:tag:*')).length;
       await put(a, 'key', entryOf('old', ['tag']));
       expect(await textAt(a, 'key')).toBe('old');
-      await until(entriesOnReplica);
+      await until(tagsOnReplica);
       const since = await a.now();
 
       await replica.call('CONFIG', 'SET', 'masterauth', 'wrong', 'masteruser', 'nobody');
       await master.call('CLIENT', 'KILL', 'TYPE', 'replica');
       await b.evict(['tag']);
-      await master.kill();
+      await group.killMaster();
       await until(() => Promise.resolve(b.now()).catch(() => false), 50_000);
 
-      expect(await entriesOnReplica()).toBe(1);
+      expect(await tagsOnReplica()).toBe(1);
       expect(await textAt(a, 'key')).toBeUndefined();
       expect(await a.set('key', entryOf('old', ['tag']), since)).toBe(false);
       await put(a, 'key', entryOf('new', ['tag']));

@@ -122,7 +122,6 @@ export async function startSentinel() {
   const sentinel = await RedisServer.start(
     [
       `sentinel monitor ${name} ${master.host} ${master.port} 1`,
-      `sentinel down-after-milliseconds ${name} 1500`,
       `sentinel failover-timeout ${name} 3000`,
     ],
     ['--sentinel'],
@@ -135,6 +134,11 @@ export async function startSentinel() {
     replica,
     /** For `new Redis(options)`. */
     options: { name, sentinels: [sentinel.address] },
+    /** Sentinel is patient until now, so that a busy machine causes no failover of its own. */
+    async killMaster() {
+      await master.kill();
+      await sentinel.call('SENTINEL', 'SET', name, 'down-after-milliseconds', 1000);
+    },
     stop: () => Promise.all([master, replica, sentinel].map((server) => server.stop())),
   };
 }
