@@ -42,6 +42,11 @@ export class Exchange {
   tags: readonly string[] = [];
   /** Computations that this request leads for others. */
   readonly sharedWork: { readonly hasWaiters: boolean }[] = [];
+  /**
+   * Set by a writer that goes on for waiting requests after its own client has left, and that ends
+   * the response only if the body is whole. It resolves once nothing more will be written.
+   */
+  writerStopped?: Promise<void>;
   /** See `deferReply`. */
   pendingReply?: () => void;
 

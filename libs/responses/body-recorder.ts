@@ -23,7 +23,7 @@ export class BodyRecorder {
   /** In a tap: what can be told before the body has passed. */
   faultAtHead({ whole }: Outgoing): BodyFault | undefined {
     if ((whole?.length ?? this.declaredLength() ?? 0) > this.limit) return 'too-large';
-    if (!whole) return this.exchange.isClosed ? 'incomplete' : undefined;
+    if (!whole) return this.isInterrupted() ? 'incomplete' : undefined;
     return this.isComplete(whole.length) ? undefined : 'incomplete';
   }
 
@@ -41,7 +41,9 @@ export class BodyRecorder {
       // A copy, because a writer may fill its buffer again.
       else if (chunk) chunks?.push(Buffer.from(chunk));
     };
-    this.exchange.response.once('close', () => finish('incomplete'));
+    const { response, writerStopped } = this.exchange;
+    if (writerStopped) void writerStopped.then(() => finish('incomplete'));
+    else response.once('close', () => finish('incomplete'));
     return {
       write: (chunk, written) => {
         keep(chunk);
@@ -49,12 +51,17 @@ export class BodyRecorder {
       },
       end: (chunk) => {
         keep(chunk);
-        const isWhole = chunks && this.isComplete(length) && !this.exchange.isClosed;
+        const isWhole = chunks && this.isComplete(length) && !this.isInterrupted();
         finish(isWhole ? Buffer.concat(chunks ?? []) : 'incomplete');
         outgoing.end(chunk);
       },
       flushHeaders: () => outgoing.flushHeaders(),
     };
+  }
+
+  /** Most writers stop, or end early, when their client leaves. */
+  private isInterrupted(): boolean {
+    return this.exchange.isClosed && !this.exchange.writerStopped;
   }
 
   private declaredLength(): number | undefined {

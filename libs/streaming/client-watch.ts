@@ -47,6 +47,12 @@ export class ClientWatch {
     return this.controller.signal;
   }
 
+  /** For a response that has failed, and is of no use even to those who wait for it. */
+  abort(): void {
+    this.controller.abort();
+    this.markOver();
+  }
+
   private close(): void {
     this.isClosed = true;
     this.markClosed();
@@ -62,7 +68,6 @@ export class ClientWatch {
       setTimeout(() => this.abortUnlessAwaited(), RECHECK_INTERVAL).unref();
       return;
     }
-    this.controller.abort();
-    this.markOver();
+    this.abort();
   }
 }

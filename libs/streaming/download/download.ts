@@ -36,6 +36,7 @@ export class Download {
 
   send(): void {
     const { platform, response, exchange } = this.call;
+    exchange.writerStopped = this.watch.over;
     platform.open(response, exchange.response.statusCode, (sink) => {
       this.writeBody(sink).catch((error: unknown) => this.fail(error));
     });
@@ -69,6 +70,7 @@ export class Download {
     this.log('The stream failed after it had begun', error);
     // Without an error, HTTP/2 would reset the stream with NO_ERROR.
     this.call.exchange.response.destroy(new Error('The stream failed', { cause: error }));
+    this.watch.abort();
   }
 
   private async release(): Promise<void> {

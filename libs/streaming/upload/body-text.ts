@@ -35,7 +35,7 @@ class StrictDecoder {
   private readonly strict?: TextDecoder;
 
   constructor(private readonly charset: string) {
-    this.lenient = iconv.getDecoder(charset as iconv.Encoding);
+    this.lenient = iconv.getDecoder(charset);
     if (UNICODE.has(charset)) this.strict = new TextDecoder(charset, { fatal: true });
   }
 
@@ -50,7 +50,10 @@ class StrictDecoder {
           'For UTF-16, add "; charset=utf-16" to Content-Type',
       );
     }
-    if (this.isValid(chunk, text)) return yield text;
+    if (this.isValid(chunk, text)) {
+      yield text;
+      return;
+    }
     yield text.split(/[\uFFFD\p{Cs}]/u, 1)[0] ?? '';
     throw new UnreadableText(
       `has bytes that are not valid in the charset ${this.charset}. Save the file as UTF-8, ` +
