@@ -1,6 +1,7 @@
 import { ConfigurableModuleBuilder, Global, Module } from '@nestjs/common';
 import type { DynamicModule, Provider } from '@nestjs/common';
 import { CompressionPlanner } from '../compression/index.js';
+import { dataCacheProviders } from '../data-cache/index.js';
 import {
   CacheEngine,
   CacheEvents,
@@ -66,8 +67,8 @@ const features: Provider[] = [
 @Global()
 @Module({
   imports: [PlatformModule, StreamingModule],
-  providers: [...core, ...features],
-  exports: [CacheEngine, CacheEvents, CacheEvictionService],
+  providers: [...core, ...features, ...dataCacheProviders],
+  exports: [...dataCacheProviders, CacheEngine, CacheEvents, CacheEvictionService],
 })
 export class CacheModule extends ConfigurableModuleClass {
   static override forRoot(options: CacheModuleOptions = {}): DynamicModule {

@@ -1,14 +1,7 @@
 import type { Cluster, Redis } from 'ioredis';
-import {
-  MAX_TIMER_DELAY,
-  OptionError,
-  checkOptions,
-  is,
-  parseDuration,
-  toBytes,
-  toMilliseconds,
-} from '../../options/index.js';
+import { OptionError, checkOptions, is, toBytes, toMilliseconds } from '../../options/index.js';
 import type { Duration, Schema, Size } from '../../options/index.js';
+import { timerDuration } from '../timer-duration.js';
 
 export type Client = Redis | Cluster;
 
@@ -43,22 +36,17 @@ export interface RedisSettings {
 
 const WHERE = 'redisStore';
 
-const delay = is.rule("a duration from 1 ms to 24 days, such as 0.25 or '250ms'", (value) => {
-  const milliseconds = parseDuration(value) ?? 0;
-  return milliseconds >= 1 && milliseconds <= MAX_TIMER_DELAY;
-});
-
 const schema: Schema<RedisStoreOptions> = {
   url: is.text,
   // Checked by `serverOf`, whose errors do not print a password.
   client: is.rule('a client', () => true),
-  timeout: delay,
+  timeout: timerDuration,
   local: is.either(
     is.boolean,
     is.object<RedisLocalOptions>({
       sizeLimit: is.size,
       consistency: is.oneOf('strict', 'eventual'),
-      maxStaleness: delay,
+      maxStaleness: timerDuration,
     }),
   ),
 };
