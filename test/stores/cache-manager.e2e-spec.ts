@@ -3,7 +3,7 @@ import { createCache } from 'cache-manager';
 import fc from 'fast-check';
 import { Keyv } from 'keyv';
 import { describeStoreContract } from 'nestjs-output-cache/testing';
-import { cacheManagerStore } from '../../libs/stores/index.js';
+import { cacheManagerStore } from 'nestjs-output-cache';
 import { entryOf, put, textAt } from '../../libs/stores/testing/contract-fixture.js';
 import { useClock } from '../support/timing.js';
 
