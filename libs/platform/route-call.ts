@@ -83,7 +83,9 @@ export class RouteCall {
     listeners: { onValue?(): void; onError?(): void; onDeserted(): void },
   ): Awaitable<Observable<unknown>> {
     // Nest replies a few microtasks after the handler, also to a client that has left.
-    const deserted = (): unknown => setImmediate(() => listeners.onDeserted());
+    const report = (): void => listeners.onDeserted();
+    const deserted = (): unknown =>
+      setImmediate(() => void (this.exchange.writerStopped?.then(report) ?? report()));
     const finalize = (): unknown =>
       this.exchange.isClosed ? deserted() : this.exchange.response.once('close', deserted);
     const next = (): void => listeners.onValue?.();

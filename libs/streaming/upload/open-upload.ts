@@ -4,7 +4,7 @@ import { bodyBytes } from './body-bytes.js';
 import type { UploadSettings } from './body-stream.options.js';
 import { bodyText } from './body-text.js';
 import { declaredCharset } from './charset.js';
-import { UploadedRows } from './uploaded-rows.js';
+import { RowReader } from './uploaded-rows.js';
 
 /** How long a client may go on sending after its answer has left, in milliseconds. */
 const LINGER = 5000;
@@ -25,7 +25,7 @@ export function openUpload(
   response.once('finish', () => discardRest(request));
   const bytes = bodyBytes(request, settings.limit);
   if (settings.as === 'bytes') return bytes;
-  return new UploadedRows(bodyText(bytes, declaredCharset(contentType)), settings);
+  return new RowReader(bodyText(bytes, declaredCharset(contentType)), settings);
 }
 
 /** RFC 9112 section 9.6: closing at once, with bytes unread, can erase the answer at the client. */

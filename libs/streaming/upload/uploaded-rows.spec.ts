@@ -3,7 +3,7 @@ import iconv from 'iconv-lite';
 import { Readable } from 'node:stream';
 import { toUploadSettings } from './body-stream.options.js';
 import { bodyText } from './body-text.js';
-import { UploadedRows } from './uploaded-rows.js';
+import { RowReader } from './uploaded-rows.js';
 
 it('reads the same rows and line numbers wherever the chunks end', async () => {
   const property = fc.asyncProperty(
@@ -18,7 +18,7 @@ it('reads the same rows and line numbers wherever the chunks end', async () => {
         body.subarray(index * size, (index + 1) * size),
       );
       const settings = toUploadSettings({ as: 'ndjson' }, 'test');
-      const upload = new UploadedRows(bodyText(Readable.from(chunks), 'utf-8'), settings);
+      const upload = new RowReader(bodyText(Readable.from(chunks), 'utf-8'), settings);
       const read = [];
       for await (const row of upload) read.push([row, upload.line]);
       expect(read).toEqual(rows.map((row, index) => [row, index * 2 + 1]));

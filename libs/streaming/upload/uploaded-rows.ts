@@ -3,8 +3,13 @@ import type { UploadSettings } from './body-stream.options.js';
 import { UnreadableText } from './body-text.js';
 import { LineSplitter } from './line-splitter.js';
 
-/** The lines of an upload, as strings or as parsed JSON. */
-export class UploadedRows implements AsyncIterable<unknown> {
+/** What `@BodyStream` gives for `'lines'` and `'ndjson'`. */
+export interface UploadedRows<Row = unknown> extends AsyncIterable<Row> {
+  /** The line, counted from 1 and with blank ones, that the latest row came from. */
+  readonly line: number;
+}
+
+export class RowReader implements UploadedRows {
   readonly #splitter: LineSplitter;
   readonly #rows: AsyncGenerator<unknown>;
 
@@ -13,7 +18,6 @@ export class UploadedRows implements AsyncIterable<unknown> {
     this.#rows = this.#read(text, settings);
   }
 
-  /** The line, counted from 1 and with blank ones, that the latest row came from. */
   get line(): number {
     return this.#splitter.line;
   }
