@@ -96,7 +96,10 @@ describe.each(adapters)('streaming with the other features on %s', (adapter) => 
     const stopped = latch();
     const source = async function* (signal: AbortSignal) {
       yield 1;
-      if (++runs > 1) return yield 2;
+      if (++runs > 1) {
+        yield 2;
+        return;
+      }
       await once(signal, 'abort');
       stopped.open();
     };
