@@ -29,6 +29,7 @@ export class OutputReporter {
         String(Math.max(0, Math.floor((Date.now() - entry.storedAt) / 1000))),
       );
     }
+    if (call.isInternal) return;
     this.events.emit?.({
       layer: 'output',
       route: call.route.label,

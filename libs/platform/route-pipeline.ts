@@ -44,6 +44,9 @@ export interface RoutePlan {
 /** Marks a class or method that has the interceptor through one of our decorators. */
 export const DECORATED = Symbol('has the route interceptor');
 
+/** Marks a controller of our own, which `everyRoute` leaves alone. */
+export const UNPLANNED = Symbol('has no stages');
+
 @Injectable()
 export class RoutePipeline {
   private readonly planners = new Map<StageName, Planner>();
@@ -81,7 +84,8 @@ export class RoutePipeline {
   async planRoutes(): Promise<void> {
     const routes = this.discover();
     for (const route of routes) {
-      const stages = STAGE_ORDER.flatMap((name) => {
+      const names = Reflect.hasMetadata(UNPLANNED, route.controller) ? [] : STAGE_ORDER;
+      const stages = names.flatMap((name) => {
         const stage = this.planners.get(name)?.(route, routes);
         return stage
           ? [{ name, policy: stage.policy, vary: stage.vary, run: stage.run.bind(stage) }]
