@@ -7,8 +7,8 @@ jest.setTimeout(TIME_LIMIT);
 const manifest = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
 const optionalPeers = Object.keys(manifest.peerDependenciesMeta);
 const entryPoints = Object.keys(manifest.exports).filter((path) => path !== './package.json');
-const PEERS_ALLOWED: Record<string, string[]> = {
-  './redis': ['cache-manager-ioredis-yet', 'ioredis'],
+// ./redis loads ioredis only when it connects.
+const PEERS_LOADED: Record<string, string[]> = {
   './sql': ['kysely'],
   './observability': ['@opentelemetry/api'],
 };
@@ -51,10 +51,8 @@ describe('Nest 12 in ESM', () => {
       const entryPoint = posix.join(manifest.name, path);
       const files = await run(await nest12, 'node', 'loaded-files.mjs', how, entryPoint);
       const loaded = optionalPeers.filter((peer) => files.includes(`/node_modules/${peer}/`));
-      const allowed = PEERS_ALLOWED[path] ?? [];
       expect(files).toContain(manifest.exports[path][how].slice(1));
-      expect(loaded.filter((peer) => !allowed.includes(peer))).toEqual([]);
-      expect(loaded.length > 0).toBe(allowed.length > 0);
+      expect(loaded).toEqual(PEERS_LOADED[path] ?? []);
     });
   });
 });

@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { cpSync, existsSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { delimiter, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
 export const CHECKOUT = resolve(__dirname, '../..');
@@ -11,6 +11,10 @@ export const TIME_LIMIT = 300_000;
 const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^npm_(package_|config_local_prefix)/.test(name)),
 );
+// It also puts the checkout's programs first, and http-cache-tests brings npm 6 among them.
+env.PATH = env.PATH?.split(delimiter)
+  .filter((folder) => !folder.endsWith(join('node_modules', '.bin')))
+  .join(delimiter);
 
 /** Resolves to all that the program printed, and rejects with it if the program fails. */
 export function run(cwd: string, program: string, ...args: string[]) {
