@@ -30,7 +30,7 @@ const statementsOf = (symbol) =>
 /** Nest calls the constructors, so their parameters are no part of the API. */
 const isPublic = (member) =>
   !ts.isConstructorDeclaration(member) &&
-  !(ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private);
+  !(ts.getCombinedModifierFlags(member) & ts.ModifierFlags.NonPublicAccessibilityModifier);
 
 function publicFormOf(node) {
   if (!ts.isClassDeclaration(node)) return node;

@@ -21,6 +21,7 @@ async function start(adapter: Adapter, store = failingStore()) {
     cache: {
       store,
       compression: true,
+      gateway: true,
       outputCache: { everyRoute: true, defaults: { authenticated: 'shared' } },
       responseCache: { everyRoute: true, defaults: { duration: 60 } },
       validation: { everyRoute: true, defaults: { required: true } },

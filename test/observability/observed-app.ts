@@ -1,5 +1,5 @@
 import { Controller, Get, Headers, Param, Res, Sse } from '@nestjs/common';
-import { CacheModule, OutputCache, memoryStore } from 'nestjs-output-cache';
+import { CacheModule, OutputCache, ResponseCache, memoryStore } from 'nestjs-output-cache';
 import type { CacheModuleOptions, CacheStore } from 'nestjs-output-cache';
 import { CacheStatsService } from 'nestjs-output-cache/observability';
 import { of } from 'rxjs';
@@ -27,6 +27,12 @@ export async function observedApp(
     @Get('items/:id')
     @OutputCache({ duration: 30, staleWhileRevalidate: 60, tags: [MARKUP], when: () => true })
     item(@Param('id') _id: string) {
+      return run();
+    }
+
+    @Get('public/:id')
+    @ResponseCache({ duration: 60 })
+    public() {
       return run();
     }
 

@@ -97,6 +97,26 @@ describe.each(adapters)('observability on %s', (adapter) => {
     expect(ids.size).toBe(4);
   });
 
+  it('counts and traces gateway hits, and gives each its own id', async () => {
+    const spans = recordSpans();
+    const cache = { gateway: true };
+    const app = await observedApp(adapter, { cache, imports: [ObservabilityModule] });
+    const ids: unknown[] = [];
+    for (const headers of [{}, {}, { 'x-request-id': 'given' }]) {
+      ids.push((await app.get('/public/1', headers)).headers['x-request-id']);
+    }
+    expect(ids).toEqual([expect.stringMatching(UUID), expect.stringMatching(UUID), 'given']);
+    expect(ids[0]).not.toBe(ids[1]);
+    const route = 'GET /public/:id';
+    expect(app.stats.routes()).toMatchObject([{ route, layer: 'gateway', hits: 2, misses: 1 }]);
+    const traced = (await spans(3)).map(({ name, attributes }) => [
+      name,
+      attributes['cache.gateway.outcome'],
+      attributes['request.id'],
+    ]);
+    expect(traced).toEqual(['miss', 'hit', 'hit'].map((outcome, at) => [route, outcome, ids[at]]));
+  });
+
   it('honours a well-formed id, replaces any other, and shows it to the handler', async () => {
     const app = await start(adapter);
     const idFor = async (given: string | string[]) => {

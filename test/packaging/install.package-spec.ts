@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, posix } from 'node:path';
-import { CHECKOUT, TIME_LIMIT, Workspace, run } from './workspace.js';
+import { CHECKOUT, TIME_LIMIT, Workspace, npmInstall, run } from './workspace.js';
 
 jest.setTimeout(TIME_LIMIT);
 
@@ -58,16 +58,18 @@ describe('Nest 12 in ESM', () => {
 });
 
 describe('Nest 11 in CommonJS', () => {
-  it('passes every scenario on Express and Fastify, under ts-jest', async () => {
-    expect(await run(await nest11, 'npm', 'test')).toMatch(/^Tests: +(\d+) passed, \1 total/m);
-  });
-
   it("compiles the declarations with no optional peer and no dependency's @types", async () => {
     const folder = await nest11;
     const typings = Object.keys(manifest.dependencies).map((name) => `@types/${name}`);
     const isInstalled = (name: string) => existsSync(join(folder, 'node_modules', name));
     expect([...optionalPeers, ...typings].filter(isInstalled)).toEqual([]);
     await run(folder, 'npm', 'run', 'typecheck');
+  });
+
+  it('passes every scenario on Express and Fastify, under ts-jest', async () => {
+    const folder = await nest11;
+    await npmInstall(folder, '@opentelemetry/api@1');
+    expect(await run(folder, 'npm', 'test')).toMatch(/^Tests: +(\d+) passed, \1 total/m);
   });
 });
 

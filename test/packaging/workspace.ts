@@ -26,6 +26,9 @@ export function run(cwd: string, program: string, ...args: string[]) {
   });
 }
 
+export const npmInstall = (folder: string, source: string) =>
+  run(folder, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source);
+
 /** A temporary folder, out of reach of the checkout's node_modules. */
 export class Workspace {
   private readonly root = mkdtempSync(join(tmpdir(), 'output-cache-package-'));
@@ -60,7 +63,7 @@ export class Workspace {
     for (const name of fixtures) {
       cpSync(join(__dirname, 'fixtures', name), folder, { recursive: true });
     }
-    await run(folder, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source);
+    await npmInstall(folder, source);
     return folder;
   }
 

@@ -1,7 +1,8 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { toMilliseconds } from '../../options/index.js';
 import { HttpPlatform, errandOf } from '../../platform/index.js';
+import { aroundRequests } from './around-requests.js';
 import { OBSERVABILITY_OPTIONS } from './observability.options.js';
 import type { ObservabilityOptions } from './observability.options.js';
 import { assignRequestId } from './request-id.js';
@@ -34,25 +35,18 @@ export class RequestMonitor {
     });
   }
 
-  /** The last hook before the server listens, so this wrapper is outside the gateway. */
   onApplicationBootstrap(): void {
     const { server } = this.platform;
-    if (server && this.isNeeded) this.surround(server);
+    if (!server || !this.isNeeded) return;
+    aroundRequests(server, (request, response, next) => {
+      const arrival = this.admit(request, response);
+      next();
+      if (arrival) this.slowLog?.watch(arrival);
+    });
   }
 
   private get isNeeded(): boolean {
     return this.idHeader !== undefined || this.slowLog !== undefined;
-  }
-
-  private surround(server: Server): void {
-    const emit = server.emit.bind(server) as (event: string, ...args: unknown[]) => boolean;
-    server.emit = (event: string, ...args: unknown[]): boolean => {
-      if (event !== 'request') return emit(event, ...args);
-      const arrival = this.admit(args[0] as IncomingMessage, args[1] as ServerResponse);
-      const handled = emit(event, ...args);
-      if (arrival) this.slowLog?.watch(arrival);
-      return handled;
-    };
   }
 
   private admit(request: Marked, response: ServerResponse): Arrival | undefined {

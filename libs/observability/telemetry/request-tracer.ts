@@ -5,18 +5,20 @@ import { CacheEvents } from '../../engine/index.js';
 import type { CacheEvent } from '../../engine/index.js';
 import { headerText } from '../../http/index.js';
 import { Exchange, HttpPlatform, errandOf } from '../../platform/index.js';
+import { aroundRequests } from './around-requests.js';
 import { OBSERVABILITY_OPTIONS, SCOPE } from './observability.options.js';
 import type { ObservabilityOptions } from './observability.options.js';
 import { RequestMonitor } from './request-monitor.js';
 
-/** Our span, whichever span other instrumentation has made the active one since. */
+/** Holds a `SpanSource`, whichever span other instrumentation has made the active one since. */
 const REQUEST_SPAN = otel.createContextKey(`${SCOPE} request span`);
+type SpanSource = () => otel.Span | undefined;
 
 /** One span for each client's request, with what each cache did with it. */
 @Injectable()
 export class RequestTracer {
   private tracer?: otel.Tracer;
-  private readonly traced = new WeakSet<IncomingMessage>();
+  private readonly spans = new WeakMap<IncomingMessage, otel.Span>();
 
   constructor(
     private readonly platform: HttpPlatform,
@@ -28,37 +30,66 @@ export class RequestTracer {
     this.tracer = otel.trace.getTracer(SCOPE);
     events?.subscribe(annotate);
     // A serverless wrapper hands requests to the framework, past the server.
-    platform.onEveryRequest(({ request, response }) => void this.start(request, response));
+    platform.onEveryRequest(
+      ({ request, response }) => void this.spanOf(request, response, otel.context.active()),
+    );
   }
 
   onApplicationBootstrap(): void {
     const { server } = this.platform;
-    if (server && this.tracer) this.surroundListeners(server);
+    if (!server || !this.tracer) return;
+    this.traceApplication(server);
+    this.traceGateway(server);
   }
 
   /** OpenTelemetry's HTTP instrumentation patches `emit`. Inside it, its span is our parent. */
-  private surroundListeners(server: Server): void {
+  private traceApplication(server: Server): void {
     const listeners = server.rawListeners('request') as RequestListener[];
     server.removeAllListeners('request').on('request', (request, response) => {
-      otel.context.with(this.start(request, response), () => {
-        for (const listener of listeners) listener.call(server, request, response);
-      });
+      const active = otel.context.active();
+      const span = this.spanOf(request, response, active);
+      // The caller's baggage comes with the trace, unless an instrumentation has read both.
+      const outer = otel.trace.getSpan(active)
+        ? active
+        : otel.propagation.extract(active, request.headers);
+      const inner = span ? otel.trace.setSpan(outer, span) : active;
+      otel.context.with(
+        inner.setValue(REQUEST_SPAN, () => span),
+        () => {
+          for (const listener of listeners) listener.call(server, request, response);
+        },
+      );
     });
   }
 
-  private start(request: IncomingMessage, response: ServerResponse): otel.Context {
-    const active = otel.context.active();
-    if (errandOf(request)) return active.deleteValue(REQUEST_SPAN);
-    if (!this.tracer || this.traced.has(request)) return active;
-    this.traced.add(request);
+  /** A gateway hit reaches no listener, so its span is made, backdated, when the hit is reported. */
+  private traceGateway(server: Server): void {
+    aroundRequests(server, (request, response, next) => {
+      const [active, arrivedAt] = [otel.context.active(), Date.now()];
+      const source: SpanSource = () => this.spanOf(request, response, active, arrivedAt);
+      otel.context.with(active.setValue(REQUEST_SPAN, source), next);
+    });
+  }
+
+  private spanOf(
+    request: IncomingMessage,
+    response: ServerResponse,
+    active: otel.Context,
+    startTime?: number,
+  ): otel.Span | undefined {
+    const known = this.spans.get(request);
+    if (known || !this.tracer || errandOf(request) || Exchange.of(request, response).isClosed) {
+      return known;
+    }
     const isNested = otel.trace.getSpan(active) !== undefined;
     const parent = isNested ? active : otel.propagation.extract(active, request.headers);
     const { method = 'HTTP' } = request;
     const kind = isNested ? otel.SpanKind.INTERNAL : otel.SpanKind.SERVER;
     const attributes = { 'http.request.method': method };
-    const span = this.tracer.startSpan(method, { kind, attributes }, parent);
+    const span = this.tracer.startSpan(method, { kind, attributes, startTime }, parent);
+    this.spans.set(request, span);
     response.once('close', () => this.end(span, request, response));
-    return otel.trace.setSpan(parent, span).setValue(REQUEST_SPAN, span);
+    return span;
   }
 
   private end(span: otel.Span, request: IncomingMessage, response: ServerResponse): void {
@@ -75,7 +106,7 @@ export class RequestTracer {
 }
 
 function annotate({ layer, route, outcome, reason, coalesced }: CacheEvent): void {
-  const span = otel.context.active().getValue(REQUEST_SPAN) as otel.Span | undefined;
+  const span = (otel.context.active().getValue(REQUEST_SPAN) as SpanSource | undefined)?.();
   if (!span?.isRecording()) return;
   nameAfter(span, route);
   span.setAttributes({
