@@ -1,3 +1,5 @@
+import { gatewaySchema, purgersRule } from '../gateway/index.js';
+import type { CachePurger, GatewayOptions } from '../gateway/index.js';
 import { credentialsSchema } from '../http/index.js';
 import type { CredentialsOptions } from '../http/index.js';
 import { is } from '../options/index.js';
@@ -24,6 +26,10 @@ export interface CacheModuleOptions {
   credentials?: CredentialsOptions;
   /** Default: `false`. */
   compression?: boolean | CompressionOptions;
+  /** Answers public responses before middleware and guards run. Default: `false`. */
+  gateway?: boolean | GatewayOptions;
+  /** Caches in front of the application that evictions also reach. Default: none. */
+  purgers?: readonly CachePurger[];
 }
 
 /** For `useClass` and `useExisting` in `CacheModule.forRootAsync`. */
@@ -42,4 +48,6 @@ export const cacheModuleSchema: Schema<CacheModuleOptions> = {
   validation: is.object(validationModuleSchema),
   credentials: is.object(credentialsSchema),
   compression: is.either(is.boolean, is.object(compressionSchema)),
+  gateway: is.either(is.boolean, is.object(gatewaySchema)),
+  purgers: purgersRule,
 };

@@ -9,6 +9,7 @@ import {
   EvictionHooks,
   ResourceLocks,
 } from '../engine/index.js';
+import { Gateway, Purging } from '../gateway/index.js';
 import { CredentialsRule } from '../http/index.js';
 import { MODULE_OPTIONS, checkOptions } from '../options/index.js';
 import { EvictCachePlanner, OutputCachePlanner } from '../output-cache/index.js';
@@ -58,7 +59,9 @@ const core: Provider[] = [
 const features: Provider[] = [
   CompressionPlanner,
   EvictCachePlanner,
+  Gateway,
   OutputCachePlanner,
+  Purging,
   ResponseCachePlanner,
   ValidationPlanner,
 ];

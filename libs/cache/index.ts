@@ -10,6 +10,8 @@ export type {
   ValueOptions,
 } from '../data-cache/index.js';
 export { CacheEvictionService } from '../engine/index.js';
+export { httpPurger } from '../gateway/index.js';
+export type { CachePurger, GatewayOptions, HttpPurgerOptions } from '../gateway/index.js';
 export type { CredentialsOptions } from '../http/index.js';
 export type { Duration, Size } from '../options/index.js';
 export { CacheContext, EvictCache, OutputCache } from '../output-cache/index.js';

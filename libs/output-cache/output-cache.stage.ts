@@ -117,6 +117,9 @@ export class OutputCacheStage implements Stage {
   private bypass(call: RouteCall, next: Next, forward: ForwardReason, reason: string): StageResult {
     const { response } = call.exchange;
     this.services.reporter.bypass(call, forward, reason);
+    // A cache further out may still keep the response, and is purged by these tags.
+    if (reason === 'store-unavailable' || reason === 'credentials')
+      call.exchange.addTags(this.services.policy.tags.forEngine(call));
     if (this.vary.length > 0) tapResponse(response, () => void addVary(response, this.vary));
     return next();
   }

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ExecutionContext } from '@nestjs/common';
 import { CONDITION_HEADERS } from '../http/index.js';
-import type { Conditions } from '../http/index.js';
+import type { Conditions, CredentialsRequest } from '../http/index.js';
 import type { Route } from './route.js';
 
 const EXCHANGE = Symbol('exchange');
@@ -23,6 +23,15 @@ export interface GatewayTerms {
   };
 }
 
+/** A request's arrival at a handler's guards. With `@Next()` it may arrive at several. */
+export interface Visit {
+  /** Nothing for a GraphQL resolver. */
+  readonly route: Route | undefined;
+  /** The framework's, where guards and interceptors put the user. */
+  readonly request: CredentialsRequest | undefined;
+  readonly guarded: boolean;
+}
+
 /** One request and its response as Node has them, with what the features tell each other. */
 export class Exchange {
   /** Set once the request has passed the guards of a route that has stages. */
@@ -38,6 +47,10 @@ export class Exchange {
   /** Makes the ETag, in place of the strong hash of the body. */
   entityTagOf?: (body: Buffer) => string;
   gateway?: GatewayTerms;
+  /** Noted only while the gateway is on. */
+  visits: readonly Visit[] = [];
+  /** An exception came after the head had left, so the body is not whole. */
+  aborted = false;
   /** The tags that the route gave the response, in the engine's form. May repeat. */
   tags: readonly string[] = [];
   /** Computations that this request leads for others. */

@@ -47,6 +47,7 @@ export class HttpPlatform {
     this.adapter = adapter;
     this.isFastify = adapter.getType() === 'fastify';
     this.divertReplies(adapter);
+    this.noteAborts(adapter);
     for (const callback of this.waiting.splice(0)) callback();
   }
 
@@ -122,6 +123,17 @@ export class HttpPlatform {
     if (!this.isFastify) return;
     this.unparsedBodies ??= new UnparsedBodies(this.adapter?.getInstance() as RouteHooks);
     this.unparsedBodies.add(route.handler);
+  }
+
+  /** Nest 11's exception filter ends a response that it can no longer replace as if all were well. */
+  private noteAborts(adapter: Adapter): void {
+    const end = adapter.end.bind(adapter) as ReplyMethod;
+    adapter.end = (response: unknown, ...rest: unknown[]) => {
+      const raw = (this.isFastify && (response as FastifyReply).raw) || response;
+      const exchange = Exchange.find(raw as ServerResponse);
+      if (exchange?.response.headersSent) exchange.aborted = true;
+      return end(response, ...rest);
+    };
   }
 
   /** Nest ends a route through one of three adapter methods; see `Exchange.deferReply`. */

@@ -72,6 +72,7 @@ export class BodyRecorder {
   /** `StreamableFile` also ends the response in good order when its stream fails. */
   private isComplete(length: number): boolean {
     const cutShort = this.sources.some((source) => source.readableEnded === false);
-    return !this.failed && !cutShort && (this.declaredLength() ?? length) === length;
+    const failed = this.failed || this.exchange.aborted;
+    return !failed && !cutShort && (this.declaredLength() ?? length) === length;
   }
 }

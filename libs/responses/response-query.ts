@@ -25,7 +25,7 @@ export abstract class ResponseQuery implements Query {
   /** No base key may be the beginning of another: build it from `keyPart`s. */
   constructor(
     protected readonly repository: ResponseRepository,
-    readonly baseKey: string,
+    public baseKey: string,
     protected readonly requestHeaders: RequestHeaders,
   ) {
     this.key = baseKey;

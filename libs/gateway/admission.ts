@@ -1,0 +1,110 @@
+import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
+import type { TLSSocket } from 'node:tls';
+import {
+  freshnessOf,
+  parseCacheControl,
+  userOf,
+  whyNotShareable,
+  whyNotStorable,
+} from '../http/index.js';
+import type { CredentialsRequest, CredentialsRule, StaleRules } from '../http/index.js';
+import type { Exchange } from '../platform/index.js';
+import type { Lifetime } from '../responses/index.js';
+import type { GatewaySettings } from './gateway.options.js';
+import type { RouteSurvey } from './route-survey.js';
+
+/** On what terms a response is kept. `storedAt` is the time at which its age was 0. */
+export interface Grant extends Lifetime, StaleRules {
+  /** The lifetime is `@OutputCache`'s, and not from the headers. */
+  readonly byRoute: boolean;
+}
+
+/** Decides which requests the gateway may answer and which responses it may keep. */
+export class Admission {
+  constructor(
+    private readonly settings: GatewaySettings,
+    private readonly survey: RouteSurvey,
+    private readonly credentials: CredentialsRule,
+  ) {}
+
+  /** Why a GET or HEAD is the application's alone. */
+  refusalOf(request: IncomingMessage): string | undefined {
+    const { headers } = request;
+    // On a server's socket, `authorized` means a verified client certificate.
+    if (this.hasCredentials(request) || (request.socket as TLSSocket).authorized)
+      return 'credentials';
+    if ((headers['content-length'] ?? '0') !== '0' || headers['transfer-encoding'])
+      return 'request-body';
+    // RFC 9111 section 4.3.2
+    if (headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined)
+      return 'precondition';
+    return request.url?.startsWith('/') && !headers.upgrade ? undefined : 'request-target';
+  }
+
+  /** With the head on the response: the terms, or the reason that there are none. */
+  judge(exchange: Exchange, requestedAt: number): Grant | string {
+    const { response, gateway: terms } = exchange;
+    const headers = response.getHeaders();
+    const grant = terms?.lifetime
+      ? grantOfRoute(terms.lifetime)
+      : this.grantOfHeaders(response.statusCode, headers, requestedAt);
+    if (typeof grant === 'string') return grant;
+    const refusal = whyNotShareable(response.statusCode, headers) ?? this.refusalOfRoute(exchange);
+    return refusal ?? (grant.deleteAt > Date.now() ? grant : 'no-lifetime');
+  }
+
+  private grantOfHeaders(
+    status: number,
+    headers: OutgoingHttpHeaders,
+    requestedAt: number,
+  ): Grant | string {
+    const directives = parseCacheControl(headers['cache-control']);
+    const refusal = whyNotStorable(status, directives);
+    if (refusal) return refusal;
+    const receivedAt = Date.now();
+    const arrival = { status, headers, directives, requestedAt, receivedAt };
+    const freshness = freshnessOf(arrival, this.settings);
+    if (!freshness) return 'no-lifetime';
+    const { age, lifetime, ...rules } = freshness;
+    const staleAt = Math.max(0, receivedAt - age + lifetime);
+    const hasValidator = (headers.etag ?? headers['last-modified']) !== undefined;
+    const deleteAt = Math.max(
+      staleAt + Math.max(rules.staleWhileRevalidate, rules.staleIfError),
+      hasValidator ? Math.max(staleAt, receivedAt) + this.settings.keepStale : 0,
+    );
+    const storedAt = Math.max(0, receivedAt - age);
+    return { ...rules, storedAt, staleAt, deleteAt: Math.ceil(deleteAt), byRoute: false };
+  }
+
+  private refusalOfRoute(exchange: Exchange): string | undefined {
+    const allowed = exchange.gateway?.allowed;
+    if (allowed === false) return 'opted-out';
+    if (this.isIdentified(exchange.request)) return 'credentials';
+    for (const { route, request, guarded } of exchange.visits) {
+      // A route speaks for its own guards only, not for those of one that passed the request on.
+      if (guarded && !(allowed && route === exchange.route)) return 'guarded';
+      if (route && this.survey.variesUnseen(route)) return 'hidden-vary';
+      if (request && this.isIdentified(request)) return 'credentials';
+    }
+    return undefined;
+  }
+
+  private isIdentified(request: CredentialsRequest): boolean {
+    return userOf(request) !== undefined || this.hasCredentials(request);
+  }
+
+  /** A `credentials.test` written for the framework's request may fail on Node's. */
+  private hasCredentials(request: CredentialsRequest): boolean {
+    try {
+      return this.credentials.presentIn(request);
+    } catch {
+      return true;
+    }
+  }
+}
+
+function grantOfRoute(times: NonNullable<NonNullable<Exchange['gateway']>['lifetime']>): Grant {
+  const window = Math.max(times.staleWhileRevalidate, times.staleIfError);
+  const deleteAt = Math.ceil(times.staleAt + window);
+  return { ...times, deleteAt, mayServeStale: false, byRoute: true };
+}

@@ -1,0 +1,140 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Resolution } from '../engine/index.js';
+import { forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
+import type { ForwardReason } from '../http/index.js';
+import { isPromise } from '../options/index.js';
+import { Exchange, errandOf } from '../platform/index.js';
+import type { Reply } from '../platform/index.js';
+import type { Entry } from '../stores/index.js';
+import { Forwarding } from './forwarding.js';
+import type { GatewayParts } from './gateway-parts.js';
+import { GatewayQuery } from './gateway-query.js';
+import type { RevalidationErrand } from './gateway-query.js';
+import { invalidateAfter } from './invalidation.js';
+import { notesOf, storedIn } from './kept-response.js';
+import type { PathFamily } from './path-family.js';
+import { replyFrom, writeHit } from './replies.js';
+
+export type RequestListener = (request: IncomingMessage, response: ServerResponse) => unknown;
+
+/** Answers a request from the store, or hands it to the application. */
+export class Dispatcher {
+  constructor(
+    private readonly parts: GatewayParts,
+    private readonly application: RequestListener,
+  ) {}
+
+  handle(request: IncomingMessage, response: ServerResponse): void {
+    const { parts } = this;
+    if (!isRead(request.method)) {
+      if (!isSafe(request.method)) invalidateAfter(parts, request, response);
+      return void this.application(request, response);
+    }
+    const path = pathOf(request.url ?? '');
+    const family = parts.families.of(path);
+    const errand = errandOf(request);
+    if (errand?.purpose === 'revalidate') {
+      const { fill, stale } = errand as RevalidationErrand;
+      const query = new GatewayQuery(parts, request, response, path, family);
+      return this.proceed(query, { state: 'miss', fill, expired: stale });
+    }
+    if (errand) return void this.application(request, response);
+
+    const refusal = parts.admission.refusalOf(request);
+    if (refusal) return this.pass(request, response, 'bypass', refusal);
+    if (family.isBarren && !request.headers['cache-control']?.includes('only-if-cached'))
+      return this.passAndWatch(request, response, family);
+    family.noteLookUp();
+    this.lookUp(new GatewayQuery(parts, request, response, path, family));
+  }
+
+  private lookUp(query: GatewayQuery): void {
+    if (query.directives?.has('no-store'))
+      return this.pass(query.request, query.response, 'request', 'no-store');
+    const resolution = this.parts.repository.engine.resolve(query);
+    if (isPromise(resolution)) void resolution.then((late) => this.proceed(query, late));
+    else this.proceed(query, resolution);
+  }
+
+  private proceed(query: GatewayQuery, resolution: Resolution): void {
+    const { request, response } = query;
+    if (resolution.state === 'fresh' || resolution.state === 'stale') {
+      const { entry, coalesced } = resolution;
+      const reply = replyFrom(
+        this.parts.repository,
+        query.key,
+        entry,
+        query.headers,
+        request.method,
+      );
+      if (isPromise(reply)) void reply.then((late) => this.answer(query, entry, late, coalesced));
+      else this.answer(query, entry, reply, coalesced);
+      return;
+    }
+    const mayForward = !query.directives?.has('only-if-cached') || errandOf(request);
+    if (resolution.state === 'miss' && mayForward && request.method === 'GET') {
+      new Forwarding(this.parts, query, resolution.fill, resolution.expired).start();
+      return void this.application(request, response);
+    }
+    if (resolution.state === 'miss') resolution.fill.abandon('failed');
+    // RFC 9111 section 5.2.1.7
+    if (!mayForward) response.writeHead(504, { 'content-length': 0 }).end();
+    else if (resolution.state === 'miss') this.pass(request, response, 'uri-miss', 'head');
+    else this.pass(request, response, 'bypass', 'store-unavailable');
+  }
+
+  private answer(query: GatewayQuery, entry: Entry, reply: Reply, coalesced: boolean): void {
+    const withBody = query.request.method === 'GET';
+    writeHit(query.response, reply, entry, withBody);
+    this.parts.events.emit?.({
+      layer: 'gateway',
+      route: notesOf(storedIn(entry)).route,
+      outcome: Date.now() < entry.staleAt ? 'hit' : 'stale',
+      coalesced,
+      bytes: withBody ? (reply.body?.length ?? 0) : 0,
+      savedTime: storedIn(entry).head.cost,
+    });
+  }
+
+  /** Costs no lookup and no tap. A storable response is not kept, but the next one will be. */
+  private passAndWatch(
+    request: IncomingMessage,
+    response: ServerResponse,
+    family: PathFamily,
+  ): void {
+    const { admission, settings } = this.parts;
+    response.on('finish', () => {
+      const mayHaveLifetime =
+        response.hasHeader('cache-control') ||
+        response.hasHeader('expires') ||
+        (settings.maxHeuristicLifetime > 0 && response.hasHeader('last-modified')) ||
+        Exchange.find(response)?.gateway?.lifetime;
+      if (!mayHaveLifetime) return;
+      const verdict = admission.judge(Exchange.of(request, response), Date.now());
+      if (typeof verdict === 'string') family.noteRefusal(verdict, response.statusCode);
+      else family.noteStorable(verdict.staleAt > Date.now());
+    });
+    this.pass(request, response, 'bypass', family.refusal);
+  }
+
+  private pass(
+    request: IncomingMessage,
+    response: ServerResponse,
+    forward: ForwardReason,
+    reason: string,
+  ): void {
+    const { emit } = this.parts.events;
+    const label = forwardStatus(forward, reason);
+    response.setHeader('cache-status', label);
+    if (emit) {
+      response.on('close', () => {
+        const exchange = Exchange.find(response);
+        // The output cache counts the requests of its own routes.
+        if (exchange?.route && this.parts.survey.isOutputCached(exchange.route)) return;
+        const route = exchange?.visits.at(-1)?.route?.label;
+        emit({ layer: 'gateway', route, outcome: 'bypass', reason });
+      });
+    }
+    this.application(request, response);
+  }
+}

@@ -1,0 +1,136 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { finished } from 'node:stream/promises';
+import type { TLSSocket } from 'node:tls';
+import { internalTag, judgeByAge, pathTag } from '../engine/index.js';
+import type { Fill, Freshness } from '../engine/index.js';
+import {
+  canonicalQuery,
+  headerText,
+  judgeForClient,
+  keyPart,
+  loosePath,
+  normalizeSelecting,
+  parseCacheControl,
+  siteKey,
+} from '../http/index.js';
+import type { Directives, RequestHeaders } from '../http/index.js';
+import { Exchange } from '../platform/index.js';
+import type { Errand, InternalRequests } from '../platform/index.js';
+import { ResponseQuery } from '../responses/index.js';
+import type { Entry } from '../stores/index.js';
+import type { GatewayParts } from './gateway-parts.js';
+import { notesOf, storedIn } from './kept-response.js';
+import type { PathFamily } from './path-family.js';
+
+export interface RevalidationErrand extends Errand {
+  readonly fill: Fill;
+  readonly stale: Entry;
+}
+
+/** On the gateway's entries alone, so that a write leaves the output cache to its own tags. */
+export const invalidationTag = (url: string): string => internalTag(`gateway ${loosePath(url)}`);
+
+/** The lookup for one GET or HEAD. */
+export class GatewayQuery extends ResponseQuery {
+  /** The request's `Cache-Control`, where it counts. */
+  readonly directives: Directives | undefined;
+  /** As the client sent them. */
+  headers: RequestHeaders;
+  private readonly url: string;
+  private readonly target: string;
+  /** Another request's response would be of no use to this one. */
+  private runsAlone = false;
+  private sendRefresh?: ReturnType<InternalRequests['prepareGet']>;
+
+  constructor(
+    private readonly parts: GatewayParts,
+    readonly request: IncomingMessage,
+    readonly response: ServerResponse,
+    readonly path: string,
+    readonly family: PathFamily,
+  ) {
+    super(parts.repository, '', request.headers);
+    const { headers, socket } = request;
+    const { versionHeader } = parts.survey;
+    this.headers = headers;
+    this.url = request.url as string;
+    // CORS middleware does not always name `Origin` in `Vary`, so it always counts.
+    this.target =
+      ((socket as TLSSocket).encrypted ? 'gs' : 'g') +
+      siteKey(headers, socket.localPort) +
+      keyPart(headers.origin) +
+      keyPart(versionHeader && headerText(headers[versionHeader])) +
+      keyPart(path);
+    const asked = parts.settings.ignoreRequestDirectives ? undefined : headers['cache-control'];
+    this.directives = asked === undefined ? undefined : parseCacheControl(asked);
+  }
+
+  get lockTimeout(): number {
+    const { parts, headers } = this;
+    const mayYieldNoBody =
+      this.request.method === 'HEAD' ||
+      (headers.range ?? headers['if-none-match'] ?? headers['if-modified-since']) !== undefined;
+    if (this.runsAlone || mayYieldNoBody || this.directives?.has('only-if-cached')) return 0;
+    const paysOff = this.family.isPromising || parts.paths.wasFresh(this.path);
+    return paysOff ? parts.settings.lockTimeout : 0;
+  }
+
+  /** What is known about the path may have changed since the last read. */
+  override read(): ReturnType<ResponseQuery['read']> {
+    this.rekey();
+    return super.read();
+  }
+
+  /** The key names the query keys that count, so entries stored under other rules never match. */
+  rekey(): void {
+    const counted = this.parts.paths.queryKeysOf(this.path);
+    const query = canonicalQuery(this.url, counted?.roots);
+    this.baseKey = this.target + keyPart(counted?.id) + keyPart(query);
+  }
+
+  /** Call before the application gets the request, because it may change the headers. */
+  keepHeaders(): void {
+    this.headers = { ...this.headers };
+  }
+
+  judge(entry: Entry, now: number): Freshness {
+    const { staleWhileRevalidate, mayServeStale, byRoute } = notesOf(storedIn(entry));
+    // As in the output cache, a client cannot shorten a lifetime that the route has set.
+    if (this.directives && !byRoute) {
+      const times = { age: now - entry.storedAt, timeLeft: entry.staleAt - now, mayServeStale };
+      const verdict = judgeForClient(this.directives, times);
+      if (verdict === 'usable') return 'fresh';
+      this.runsAlone = verdict === 'unusable';
+      if (this.runsAlone) return 'expired';
+    }
+    const freshness = judgeByAge(entry, now, staleWhileRevalidate);
+    if (freshness === 'expired') this.runsAlone = entry.staleAt <= entry.storedAt;
+    // Now, while the caller's socket can still tell its address.
+    if (freshness === 'stale') {
+      const exchange = Exchange.of(this.request, this.response);
+      this.sendRefresh ??= this.parts.internalRequests.prepareGet(exchange);
+    }
+    return freshness;
+  }
+
+  tags(): string[] {
+    return [pathTag(this.path), invalidationTag(this.path)];
+  }
+
+  async refresh(fill: Fill, stale: Entry): Promise<void> {
+    const errand: RevalidationErrand = { purpose: 'revalidate', fill, stale };
+    const accepted = this.headers['accept-encoding'];
+    const response = await this.sendRefresh?.(
+      errand,
+      accepted === undefined ? {} : { 'accept-encoding': accepted },
+    );
+    if (response) await finished(response.resume());
+  }
+
+  protected override variantKey(vary: readonly string[]): string {
+    let key = '';
+    for (const name of vary)
+      key += keyPart(normalizeSelecting(name, headerText(this.headers[name])));
+    return key;
+  }
+}

@@ -1,0 +1,93 @@
+import type { ServerResponse } from 'node:http';
+import {
+  formatHttpDate,
+  headerText,
+  hitStatus,
+  parseByteRange,
+  satisfiesIfRange,
+} from '../http/index.js';
+import type { RequestHeaders, ResponseHeaders } from '../http/index.js';
+import type { Awaitable } from '../options/index.js';
+import type { Reply } from '../platform/index.js';
+import type { ResponseRepository, StoredResponse } from '../responses/index.js';
+import type { Entry } from '../stores/index.js';
+import { notesOf, storedIn } from './kept-response.js';
+
+const GATEWAY_HIT = hitStatus('gateway');
+const NO_BYTES = Buffer.alloc(0);
+
+/** The 304, 206 or 416 that a request asks for in place of the whole response. */
+export function shortReply(
+  repository: ResponseRepository,
+  stored: StoredResponse,
+  asked: RequestHeaders,
+  method: string | undefined,
+): Reply | undefined {
+  const notModified = repository.notModified(stored, asked);
+  if (notModified || asked.range === undefined || method !== 'GET') return notModified;
+  const { status, headers } = stored.head;
+  const ifRange = headerText(asked['if-range']);
+  if (status !== 200 || (ifRange !== undefined && !satisfiesIfRange(ifRange, headers)))
+    return undefined;
+  const { identity } = stored.bodies;
+  const range = parseByteRange(asked.range, identity.length);
+  if (!range) return undefined;
+  const isServed = range !== 'unsatisfiable';
+  const body = isServed ? identity.subarray(range.first, range.last + 1) : NO_BYTES;
+  const { 'cache-control': _lifetime, expires: _expires, ...withoutLifetime } = headers;
+  return {
+    status: isServed ? 206 : 416,
+    headers: {
+      ...(isServed ? headers : withoutLifetime),
+      'content-range': `bytes ${isServed ? `${range.first}-${range.last}` : '*'}/${identity.length}`,
+      'content-length': String(body.length),
+    },
+    body,
+  };
+}
+
+export function replyFrom(
+  repository: ResponseRepository,
+  key: string,
+  entry: Entry,
+  asked: RequestHeaders,
+  method: string | undefined,
+): Awaitable<Reply> {
+  return (
+    shortReply(repository, storedIn(entry), asked, method) ??
+    repository.replyFrom(key, entry, asked['accept-encoding'])
+  );
+}
+
+/** A reply's headers with those that depend on the time of the hit. */
+export function hitHeaders(reply: Reply, entry: Entry, now: number): ResponseHeaders {
+  const { datedNow, expiresIn } = notesOf(storedIn(entry));
+  const headers: ResponseHeaders = { ...reply.headers, 'cache-status': GATEWAY_HIT };
+  if (!datedNow) headers.age = String(Math.max(0, ageOf(entry, now)));
+  if (expiresIn !== undefined && headers.expires) headers.expires = formatHttpDate(now + expiresIn);
+  return headers;
+}
+
+const ageOf = (entry: Entry, now: number): number => Math.floor((now - entry.storedAt) / 1000);
+
+/** The flat list that `writeHead` takes fastest. It holds for one second of a reply's age. */
+const readyHeads = new WeakMap<Reply, { age: number; list: (string | string[])[] }>();
+
+export function writeHit(
+  response: ServerResponse,
+  reply: Reply,
+  entry: Entry,
+  withBody: boolean,
+): void {
+  const now = Date.now();
+  const age = ageOf(entry, now);
+  let head = readyHeads.get(reply);
+  if (head?.age !== age) {
+    head = { age, list: Object.entries(hitHeaders(reply, entry, now)).flat() };
+    // A 304 or a range is made for one request.
+    if (reply.status === storedIn(entry).head.status) readyHeads.set(reply, head);
+  }
+  response.writeHead(reply.status, head.list);
+  if (withBody && reply.body?.length) response.end(reply.body);
+  else response.end();
+}

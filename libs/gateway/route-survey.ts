@@ -1,0 +1,84 @@
+import { VersioningType } from '@nestjs/common';
+import { GUARDS_METADATA, HEADERS_METADATA } from '@nestjs/common/constants.js';
+import type { ApplicationConfig } from '@nestjs/core';
+import { durationOf, parseCacheControl, whyNotStorable } from '../http/index.js';
+import type { Route, RoutePlan, StageName } from '../platform/index.js';
+
+/** What the gateway reads from the policies of the stages, which belong to other features. */
+interface Policy {
+  readonly gateway?: boolean;
+  readonly noStore?: boolean;
+  readonly location?: string;
+  readonly authenticated?: string;
+  readonly varyByValue?: unknown;
+  readonly when?: unknown;
+}
+
+const policyOf = ({ stages }: RoutePlan, name: StageName): Policy | undefined =>
+  stages.find((stage) => stage.name === name)?.policy;
+
+export const hasOwnGuards = (target: object): boolean =>
+  ((Reflect.getMetadata(GUARDS_METADATA, target) ?? []) as unknown[]).length > 0;
+
+/** What can be told about the application's routes at start-up. */
+export class RouteSurvey {
+  /** The request header that picks an API version. Nest does not name it in `Vary`. */
+  readonly versionHeader: string | undefined;
+  /** Matches the path segment that picks an API version. */
+  readonly versionSegment: RegExp | undefined;
+  private readonly hasCustomVersions: boolean;
+  private readonly hasGlobalGuards: boolean;
+  private readonly outputPolicies: ReadonlyMap<Route, Policy | undefined>;
+
+  constructor(
+    readonly plans: readonly RoutePlan[],
+    config: ApplicationConfig,
+  ) {
+    const versioning = config.getVersioning();
+    if (versioning?.type === VersioningType.HEADER)
+      this.versionHeader = versioning.header.toLowerCase();
+    if (versioning?.type === VersioningType.MEDIA_TYPE) this.versionHeader = 'accept';
+    if (versioning?.type === VersioningType.URI) this.versionSegment = /\/[a-z-]*\d[\d.]*(?=\/|$)/;
+    this.hasCustomVersions = versioning?.type === VersioningType.CUSTOM;
+    this.hasGlobalGuards =
+      config.getGlobalGuards().length + config.getGlobalRequestGuards().length > 0;
+    this.outputPolicies = new Map(plans.map((plan) => [plan.route, policyOf(plan, 'outputCache')]));
+  }
+
+  isOutputCached(route: Route): boolean {
+    return this.outputPolicies.get(route) !== undefined;
+  }
+
+  /** Whether the application's own code tells requests for this route apart. */
+  variesUnseen(route: Route): boolean {
+    const { varyByValue, when, authenticated } = this.outputPolicies.get(route) ?? {};
+    return this.hasCustomVersions || Boolean(varyByValue ?? when) || authenticated === 'per-user';
+  }
+
+  /** Why the gateway stays off a route, if it does. */
+  whyClosed(plan: RoutePlan): string | undefined {
+    const { route } = plan;
+    if (route.endsWith === 'events') return 'event-stream';
+    if (this.variesUnseen(route)) return 'hidden-vary';
+    const allowed =
+      policyOf(plan, 'outputCache')?.gateway || policyOf(plan, 'responseCache')?.gateway;
+    if (allowed !== undefined) return allowed ? undefined : 'opted-out';
+    const isGuarded =
+      this.hasGlobalGuards || hasOwnGuards(route.controller) || hasOwnGuards(route.handler);
+    return isGuarded ? 'guarded' : undefined;
+  }
+
+  declaresLifetime(plan: RoutePlan): boolean {
+    if (policyOf(plan, 'outputCache')?.gateway) return true;
+    const policy = policyOf(plan, 'responseCache');
+    if (policy) return !policy.noStore && !['none', 'client'].includes(policy.location ?? '');
+    const headers = (Reflect.getMetadata(HEADERS_METADATA, plan.route.handler) ?? []) as {
+      name: string;
+      value: unknown;
+    }[];
+    const value = headers.find(({ name }) => name.toLowerCase() === 'cache-control')?.value;
+    const directives = parseCacheControl(typeof value === 'string' ? value : undefined);
+    const lifetime = durationOf(directives, 's-maxage') ?? durationOf(directives, 'max-age');
+    return Boolean(lifetime) && !whyNotStorable(200, directives);
+  }
+}

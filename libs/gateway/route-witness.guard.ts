@@ -1,0 +1,62 @@
+import type { ServerResponse } from 'node:http';
+import type { CanActivate, ExecutionContext } from '@nestjs/common';
+import type { ApplicationConfig } from '@nestjs/core';
+import { Exchange } from '../platform/index.js';
+import type { HttpRequest, RoutePipeline } from '../platform/index.js';
+import { hasOwnGuards } from './route-survey.js';
+
+/** Where Apollo on Express, and Mercurius, keep the response. */
+interface GraphQlContext {
+  readonly req?: { readonly res?: ServerResponse };
+  readonly reply?: { readonly raw?: ServerResponse };
+}
+
+/** Refuses nobody. As the first of all guards, it notes which routes a request reaches. */
+export class RouteWitnessGuard implements CanActivate {
+  private readonly guarded = new WeakMap<object, boolean>();
+
+  constructor(
+    private readonly config: ApplicationConfig,
+    private readonly pipeline: RoutePipeline,
+  ) {}
+
+  install(): void {
+    this.config.getGlobalGuards().unshift(this);
+  }
+
+  canActivate(context: ExecutionContext): true {
+    const exchange = exchangeIn(context);
+    if (!exchange) return true;
+    const route = this.pipeline.planOf(context)?.route;
+    exchange.visits = [
+      ...exchange.visits,
+      {
+        route,
+        request: route && context.getArgByIndex<HttpRequest>(0),
+        guarded: this.isGuarded(context),
+      },
+    ];
+    return true;
+  }
+
+  private isGuarded(context: ExecutionContext): boolean {
+    return (
+      this.config.getGlobalGuards().length + this.config.getGlobalRequestGuards().length > 1 ||
+      this.hasOwnGuards(context.getClass()) ||
+      this.hasOwnGuards(context.getHandler())
+    );
+  }
+
+  private hasOwnGuards(target: object): boolean {
+    let guarded = this.guarded.get(target);
+    if (guarded === undefined) this.guarded.set(target, (guarded = hasOwnGuards(target)));
+    return guarded;
+  }
+}
+
+function exchangeIn(context: ExecutionContext): Exchange | undefined {
+  if (context.getType<string>() !== 'graphql') return Exchange.behind(context);
+  const { req, reply } = context.getArgByIndex<GraphQlContext | undefined>(2) ?? {};
+  const response = req?.res ?? reply?.raw;
+  return response && Exchange.find(response);
+}
