@@ -1,0 +1,90 @@
+import { Controller, Get } from '@nestjs/common';
+import { createServer } from 'node:http';
+import { gzipSync } from 'node:zlib';
+import { answer } from '../../../harness/answer.js';
+import { PAYLOADS } from '../payloads.js';
+import type { Size } from '../payloads.js';
+import { CACHES } from './caches.js';
+import type { CacheSetup } from './caches.js';
+import { listenWithNest, listenWithNode } from './listen.js';
+import { createApp } from './nest.js';
+import type { Counters, ServerOptions } from './server-options.js';
+
+let handlerRuns = 0;
+
+function handle(size: Size): object {
+  handlerRuns += 1;
+  return PAYLOADS[size];
+}
+
+async function serveWithNest(
+  platform: 'express' | 'fastify',
+  options: ServerOptions,
+): Promise<number> {
+  const setup: CacheSetup = await CACHES[options.cache ?? 'none'](options);
+  const { imports = [], middleware = [], decorator: Cached = () => undefined } = setup;
+
+  @Controller()
+  class BenchController {
+    @Get('cached/small')
+    @Cached
+    cachedSmall(): object {
+      return handle('small');
+    }
+
+    @Get('cached/large')
+    @Cached
+    cachedLarge(): object {
+      return handle('large');
+    }
+
+    @Get('plain/small')
+    plainSmall(): object {
+      return handle('small');
+    }
+
+    @Get('plain/large')
+    plainLarge(): object {
+      return handle('large');
+    }
+  }
+
+  const app = await createApp(platform, { imports, controllers: [BenchController] });
+  for (const handler of middleware) app.use(handler);
+  return listenWithNest(app);
+}
+
+/** The most that Node.js can do. */
+function serveReadyBuffers({ compression, origin }: ServerOptions): Promise<number> {
+  const responses = new Map(
+    Object.entries(PAYLOADS).map(([size, payload]) => {
+      const json = Buffer.from(JSON.stringify(payload));
+      const body = compression ? gzipSync(json) : json;
+      const headers = {
+        'Content-Type': 'application/json; charset=utf-8',
+        'Content-Length': body.length,
+        ...(compression && { 'Content-Encoding': 'gzip' }),
+        ...(origin && { 'Cache-Control': 'public, max-age=3600' }),
+      };
+      return [`/cached/${size}`, { headers, body }];
+    }),
+  );
+  return listenWithNode(
+    createServer((request, response) => {
+      if (origin) handlerRuns += 1;
+      const ready = responses.get(request.url!);
+      response.writeHead(ready ? 200 : 404, ready?.headers).end(ready?.body);
+    }),
+  );
+}
+
+answer('listen', (options: ServerOptions) =>
+  options.platform === 'bare'
+    ? serveReadyBuffers(options)
+    : serveWithNest(options.platform, options),
+);
+
+answer('counters', (): Counters => {
+  const { user, system } = process.cpuUsage();
+  return { handlerRuns, cpuSeconds: (user + system) / 1e6 };
+});
