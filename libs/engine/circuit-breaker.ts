@@ -44,7 +44,7 @@ export class CircuitBreaker {
     if (this.isOpen || this.stopped || performance.now() - this.loggedAt < LOG_INTERVAL) return;
     this.loggedAt = performance.now();
     this.logger.warn(
-      `The ${this.storeName} store failed (${this.lastError}). Requests run uncached until it answers.`,
+      `The ${this.storeName} store failed (${this.lastError}). Requests that it cannot serve run uncached.`,
     );
   }
 

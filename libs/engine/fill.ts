@@ -42,7 +42,7 @@ export class Fill {
     if (this.settled) return false;
     this.settled = true;
     const writes = isPromise(pending) ? await pending.catch(() => []) : pending;
-    const results = await Promise.all(writes.map(async (write) => this.write(write)));
+    const results = await Promise.all(writes.map((write) => Promise.resolve(this.write(write))));
     const stored = results.length > 0 && results.every((result) => result === true);
     this.finish(stored ? 'stored' : 'failed');
     return stored;

@@ -43,9 +43,7 @@ export class OutputMiss {
     exchange.sharedWork.push(fill);
     tapResponse(exchange.response, (outgoing) => this.onHead(outgoing));
     // With nobody left to wait, the handler is told to stop, and what it returns may be partial.
-    const onClose = (): unknown => exchange.isAwaited() || fill.abandon('failed');
-    if (exchange.isClosed) onClose();
-    else exchange.response.once('close', onClose);
+    exchange.onClose(() => exchange.isAwaited() || fill.abandon('failed'));
     return call.watch(next(), {
       onError: () => this.onHandlerError(),
       onDeserted: () => fill.abandon('failed'),
@@ -125,7 +123,7 @@ export class OutputMiss {
     const conditions = exchange.takeConditions();
     const coding = repository.codingFor(plain, conditions['accept-encoding']);
     const send = (stored: StoredResponse): BodySink => {
-      const reply = repository.notModified(stored, conditions) ?? (stored.reply(coding) as Reply);
+      const reply = repository.notModified(stored, conditions) ?? stored.reply(coding);
       if (exchange.response.hasHeader('transfer-encoding')) {
         exchange.response.removeHeader('transfer-encoding');
       }

@@ -45,8 +45,10 @@ export class Exchange {
   /** The resource's version, where a validator knows it. It is part of the output cache's key. */
   version?: string;
   /** Makes the ETag, in place of the strong hash of the body. */
-  entityTagOf?: (body: Buffer) => string;
+  entityTagOf?: (body: Buffer | string) => string;
   gateway?: GatewayTerms;
+  /** A body that is whole, although the framework writes it in pieces. */
+  payload?: Buffer | string;
   /** Noted only while the gateway is on. */
   visits: readonly Visit[] = [];
   /** An exception came after the head had left, so the body is not whole. */
@@ -64,6 +66,7 @@ export class Exchange {
   pendingReply?: () => void;
 
   private conditions?: Conditions;
+  private closeListeners?: (() => unknown)[];
 
   private constructor(
     readonly request: IncomingMessage,
@@ -95,6 +98,17 @@ export class Exchange {
   get isClosed(): boolean {
     const { stream } = this.response as { stream?: { destroyed: boolean } };
     return stream ? stream.destroyed : this.response.destroyed;
+  }
+
+  /**
+   * Calls back when the response has closed, at once if it has already. All callers share one
+   * listener: a piped response has so many that Node would warn of a leak.
+   */
+  onClose(listener: () => unknown): void {
+    if (this.isClosed) return void listener();
+    if (this.closeListeners) return void this.closeListeners.push(listener);
+    const listeners = (this.closeListeners = [listener]);
+    this.response.once('close', () => listeners.forEach((each) => each()));
   }
 
   addTags(tags: readonly string[]): void {

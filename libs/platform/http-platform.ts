@@ -21,9 +21,14 @@ interface FastifyInstance {
     name: 'onRequest',
     hook: (request: { raw: IncomingMessage }, reply: FastifyReply, next: () => void) => void,
   ): void;
+  addHook(
+    name: 'onSend',
+    hook: (request: unknown, reply: FastifyReply, payload: unknown, next: () => void) => void,
+  ): void;
+  readonly initialConfig: { readonly http2?: boolean };
 }
 
-type Adapter = HttpServer & { getType(): string; getHttpServer(): Server };
+type Adapter = Omit<HttpServer, 'getHttpServer'> & { getType(): string; getHttpServer(): Server };
 type ReplyMethod = (response: unknown, ...rest: unknown[]) => unknown;
 
 /** The one place that knows Fastify, which wraps Node's objects, from adapters that extend them. */
@@ -48,6 +53,7 @@ export class HttpPlatform {
     this.isFastify = adapter.getType() === 'fastify';
     this.divertReplies(adapter);
     this.noteAborts(adapter);
+    if (this.isFastify) notePayloads(adapter.getInstance() as FastifyInstance);
     for (const callback of this.waiting.splice(0)) callback();
   }
 
@@ -156,4 +162,15 @@ export class HttpPlatform {
       };
     }
   }
+}
+
+/** Over HTTP/2, Fastify writes a large payload in pieces, which a tap would take for a stream. */
+function notePayloads(fastify: FastifyInstance): void {
+  if (!fastify.initialConfig.http2) return;
+  fastify.addHook('onSend', (_request, reply, payload, next) => {
+    const exchange = Exchange.find(reply.raw);
+    const isWhole = typeof payload === 'string' || Buffer.isBuffer(payload);
+    if (exchange && isWhole) exchange.payload = payload;
+    next();
+  });
 }

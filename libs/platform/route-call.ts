@@ -86,8 +86,7 @@ export class RouteCall {
     const report = (): void => listeners.onDeserted();
     const deserted = (): unknown =>
       setImmediate(() => void (this.exchange.writerStopped?.then(report) ?? report()));
-    const finalize = (): unknown =>
-      this.exchange.isClosed ? deserted() : this.exchange.response.once('close', deserted);
+    const finalize = (): void => this.exchange.onClose(deserted);
     const next = (): void => listeners.onValue?.();
     const error = (): void => listeners.onError?.();
     return andThen(result, (values) => values.pipe(tap({ next, error, finalize })));

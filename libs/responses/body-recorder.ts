@@ -41,9 +41,9 @@ export class BodyRecorder {
       // A copy, because a writer may fill its buffer again.
       else if (chunk) chunks?.push(Buffer.from(chunk));
     };
-    const { response, writerStopped } = this.exchange;
+    const { writerStopped } = this.exchange;
     if (writerStopped) void writerStopped.then(() => finish('incomplete'));
-    else response.once('close', () => finish('incomplete'));
+    else this.exchange.onClose(() => finish('incomplete'));
     return {
       write: (chunk, written) => {
         keep(chunk);

@@ -25,8 +25,7 @@ export function compressingSink(
     compressor.resume();
     if (!compressor.writableNeedDrain) outgoing.emitDrain();
   });
-  if (exchange.isClosed) compressor.destroy();
-  else response.once('close', () => compressor.destroy());
+  exchange.onClose(() => compressor.destroy());
   return {
     write(chunk, done) {
       flushing ??= setImmediate(flush);

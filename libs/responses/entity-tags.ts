@@ -10,6 +10,6 @@ export function ownEntityTag({ response }: Exchange): string | undefined {
   return tag === undefined || isExpressTag(tag) ? undefined : tag;
 }
 
-export function entityTagFor(exchange: Exchange, body: Buffer): string {
+export function entityTagFor(exchange: Exchange, body: Buffer | string): string {
   return ownEntityTag(exchange) ?? (exchange.entityTagOf ?? hashTag)(body);
 }

@@ -89,10 +89,11 @@ export class ReadValidation {
     if (response.statusCode === 206) return undefined;
     if (call.request.method !== 'HEAD') {
       // A stream gets no tag rather than a buffer.
+      const body = outgoing.whole ?? exchange.payload;
       return this.conclude(
         call,
         outgoing,
-        outgoing.whole && entityTagFor(exchange, outgoing.whole),
+        body === undefined ? body : entityTagFor(exchange, body),
       );
     }
     // The frameworks drop a HEAD response's body before it can be hashed.
