@@ -123,7 +123,8 @@ export class OutputMiss {
     const conditions = exchange.takeConditions();
     const coding = repository.codingFor(plain, conditions['accept-encoding']);
     const send = (stored: StoredResponse): BodySink => {
-      const reply = repository.notModified(stored, conditions) ?? stored.reply(coding);
+      const full = stored.reply(coding) as Reply;
+      const reply = repository.notModified(stored, conditions) ?? full;
       if (exchange.response.hasHeader('transfer-encoding')) {
         exchange.response.removeHeader('transfer-encoding');
       }
