@@ -103,14 +103,15 @@ export class Dispatcher {
     family: PathFamily,
   ): void {
     const { admission, settings } = this.parts;
+    const exchange = Exchange.of(request, response);
     response.on('finish', () => {
       const mayHaveLifetime =
         response.hasHeader('cache-control') ||
         response.hasHeader('expires') ||
         (settings.maxHeuristicLifetime > 0 && response.hasHeader('last-modified')) ||
-        Exchange.find(response)?.gateway?.lifetime;
+        exchange.gateway?.lifetime;
       if (!mayHaveLifetime) return;
-      const verdict = admission.judge(Exchange.of(request, response), Date.now());
+      const verdict = admission.judge(exchange, Date.now());
       if (typeof verdict === 'string') family.noteRefusal(verdict, response.statusCode);
       else family.noteStorable(verdict.staleAt > Date.now());
     });
@@ -127,11 +128,11 @@ export class Dispatcher {
     const label = forwardStatus(forward, reason);
     response.setHeader('cache-status', label);
     if (emit) {
+      const exchange = Exchange.of(request, response);
       response.on('close', () => {
-        const exchange = Exchange.find(response);
         // The output cache counts the requests of its own routes.
-        if (exchange?.route && this.parts.survey.isOutputCached(exchange.route)) return;
-        const route = exchange?.visits.at(-1)?.route?.label;
+        if (exchange.route && this.parts.survey.isOutputCached(exchange.route)) return;
+        const route = exchange.visits.at(-1)?.route?.label;
         emit({ layer: 'gateway', route, outcome: 'bypass', reason });
       });
     }

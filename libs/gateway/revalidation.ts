@@ -5,7 +5,14 @@ import type { StoredResponse } from '../responses/index.js';
 import { notesOf } from './kept-response.js';
 
 /** The stored bytes depend on these, so a 304 cannot change them (RFC 9111 section 3.2). */
-const BOUND_TO_BODY = ['content-encoding', 'content-length', 'etag'];
+const BOUND_TO_BODY = [
+  'content-digest',
+  'content-encoding',
+  'content-length',
+  'content-md5',
+  'content-range',
+  'etag',
+];
 
 /** Puts the stored response's validators in place of the client's. Says whether it has any. */
 export function askIfModified({ headers }: IncomingMessage, stored: StoredResponse): boolean {

@@ -54,8 +54,14 @@ export class RouteWitnessGuard implements CanActivate {
   }
 }
 
+/** Nothing for a request that the gateway does not follow. */
 function exchangeIn(context: ExecutionContext): Exchange | undefined {
-  if (context.getType<string>() !== 'graphql') return Exchange.behind(context);
+  const type = context.getType<string>();
+  if (type === 'http') {
+    const response = context.getArgByIndex<ServerResponse & { raw?: ServerResponse }>(1);
+    return Exchange.find(response.raw ?? response);
+  }
+  if (type !== 'graphql') return undefined;
   const { req, reply } = context.getArgByIndex<GraphQlContext | undefined>(2) ?? {};
   const response = req?.res ?? reply?.raw;
   return response && Exchange.find(response);
