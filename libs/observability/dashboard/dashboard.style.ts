@@ -55,7 +55,7 @@ table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nu
 th, td { padding: 6px 8px; text-align: right; vertical-align: top; white-space: nowrap; }
 th { font-size: 12px; }
 tr.first { border-top: 1px solid var(--rule); }
-th:first-child, th:last-child, td.route, td.reasons { text-align: left; white-space: normal; }
-td.route { width: 46%; min-width: 260px; }
+th:first-child, th:last-child, td.route, td.reasons { text-align: left; }
+td.route { width: 46%; min-width: 260px; white-space: normal; }
 .policy { font-size: 12px; }
 `;
