@@ -202,6 +202,13 @@ for (const { name, suite, start, isServer } of databases) {
           await expect(node.get('key')).rejects.toMatchObject({ code: 'ECONNREFUSED' });
           await until(() => errors.length > 0);
           await database.server!.start();
+          // A call may join a clean-up's check of the table that began while the server was down.
+          await until(() =>
+            Promise.resolve(node.now()).then(
+              () => true,
+              () => false,
+            ),
+          );
           await put(node, 'key', entryOf('value', ['tag']));
           expect(await textAt(node, 'key')).toBe('value');
         },
