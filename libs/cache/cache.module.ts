@@ -31,7 +31,7 @@ const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN: GIVEN_OPTIONS } =
 const core: Provider[] = [
   {
     provide: MODULE_OPTIONS,
-    inject: [GIVEN_OPTIONS],
+    inject: [{ token: GIVEN_OPTIONS, optional: true }],
     useFactory: (options: CacheModuleOptions = {}) => {
       checkOptions(cacheModuleSchema, options, 'CacheModule');
       return options;
@@ -40,8 +40,10 @@ const core: Provider[] = [
   {
     provide: CacheEngine,
     inject: [MODULE_OPTIONS],
-    useFactory: ({ store = memoryStore(), namespace = 'default' }: CacheModuleOptions) =>
-      new CacheEngine(store, namespace),
+    useFactory: async ({ store = memoryStore(), namespace = 'default' }: CacheModuleOptions) => {
+      await store.load?.();
+      return new CacheEngine(store, namespace);
+    },
   },
   {
     provide: CredentialsRule,

@@ -36,8 +36,10 @@ export class EngineKeyvAdapter {
     return { value: (found.decoded as StoredValue).copy(), expires };
   }
 
-  async set(key: string, { value }: KeyvRecord, ttl?: number): Promise<boolean> {
-    const plan = { ...this.plan, duration: Math.min(ttl || Infinity, MAX_DURATION) };
+  async set(key: string, { value }: KeyvRecord, ttl?: unknown): Promise<boolean> {
+    // Keyv's own stores ignore anything else, such as the `{ ttl }` of cache-manager 4.
+    const duration = (typeof ttl === 'number' && ttl) || Infinity;
+    const plan = { ...this.plan, duration: Math.min(duration, MAX_DURATION) };
     try {
       return await this.writer.set(key, value, plan);
     } catch (error) {

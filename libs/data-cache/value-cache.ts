@@ -1,4 +1,5 @@
-import { isEntry } from '../engine/index.js';
+import { Logger } from '@nestjs/common';
+import { isEntry, messageOf } from '../engine/index.js';
 import type { CacheEngine, Fill } from '../engine/index.js';
 import { OptionError, andThen, is, isPromise } from '../options/index.js';
 import type { Awaitable, Schema } from '../options/index.js';
@@ -11,6 +12,12 @@ import { ValueWriter } from './value-writer.js';
 
 /** A read that would gain less than this share of the sliding window writes nothing. */
 const SMALLEST_SLIDE = 0.01;
+
+const logger = new Logger('CacheService');
+
+/** No caller sees this error. The key is left out, because it may hold a token. */
+const warnOfHidden = (error: unknown): void =>
+  logger.warn(`A factory failed, and the stale value stands in: ${messageOf(error)}`);
 
 /** Values by key. Every caller gets a copy of its own. */
 export class ValueCache<Options extends ValueOptions = ValueOptions> {
@@ -33,7 +40,10 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
       this.engine.store,
       key,
       () => planOf(this.schema, 'CacheService.getOrSet', options),
-      async (fill) => this.keep(query, await this.run(factory), fill),
+      (fill) =>
+        this.run(factory)
+          .then((value) => this.keep(query, value, fill))
+          .catch(warnOfHidden),
     );
     const pending = this.engine.resolve(query);
     const resolution = isPromise(pending) ? await pending : pending;
@@ -105,8 +115,9 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     } catch (error) {
       fill?.abandon('failed');
       const stale = staleIfError > 0 && (await this.engine.fallback(query, staleIfError));
-      if (stale) return this.use(query.key, stale);
-      throw error;
+      if (!stale) throw error;
+      warnOfHidden(error);
+      return this.use(query.key, stale);
     }
     return this.keep(query, value, fill);
   }

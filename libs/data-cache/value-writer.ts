@@ -19,6 +19,7 @@ export class ValueWriter {
   async set(key: string, value: unknown, plan: ValuePlan): Promise<boolean> {
     const tags = [keyTagOf(key), ...plan.tags];
     const encoded = value === undefined ? undefined : encodeValue(key, value, plan);
+    if (this.engine.store.postpone([keyTagOf(key)])) return false;
     // A store that is down is logged by the engine, which also repeats the eviction.
     return this.change(key, 'replaced', async (since) =>
       encoded

@@ -4,6 +4,10 @@ const FAILURES_TO_OPEN = 3;
 const PROBE_INTERVAL = 250;
 /** A store that fails now and then, without opening the breaker, is logged once in this time. */
 const LOG_INTERVAL = 60_000;
+/** Failures this close together belong to one outage. */
+const SAME_OUTAGE = 5000;
+/** A full Redis passes every probe and refuses every write. That is logged only so many times. */
+const LOGGED_RELAPSES = 2;
 
 export function messageOf(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
@@ -19,6 +23,8 @@ export class CircuitBreaker {
   private readonly logger = new Logger('CacheStore');
   private failuresInARow = 0;
   private loggedAt = -Infinity;
+  private resetAt = -Infinity;
+  private relapses = 0;
   private probeTimer?: NodeJS.Timeout;
   private stopped = false;
 
@@ -41,15 +47,13 @@ export class CircuitBreaker {
   report(error: unknown): void {
     this.errors++;
     this.lastError = messageOf(error);
-    if (this.isOpen || this.stopped || performance.now() - this.loggedAt < LOG_INTERVAL) return;
-    this.loggedAt = performance.now();
-    this.logger.warn(
-      `The ${this.storeName} store failed (${this.lastError}). Requests that it cannot serve run uncached.`,
-    );
+    if (!this.isOpen) this.warnUnlessWithin(LOG_INTERVAL);
   }
 
   trip(): void {
     if (this.isOpen) return;
+    this.relapses = performance.now() - this.resetAt < SAME_OUTAGE ? this.relapses + 1 : 0;
+    this.warnUnlessWithin(this.relapses > LOGGED_RELAPSES ? LOG_INTERVAL : SAME_OUTAGE);
     this.isOpen = true;
     this.scheduleProbe();
   }
@@ -59,6 +63,8 @@ export class CircuitBreaker {
     clearTimeout(this.probeTimer);
     this.isOpen = false;
     this.failuresInARow = 0;
+    this.resetAt = performance.now();
+    if (this.relapses >= LOGGED_RELAPSES) return;
     this.loggedAt = -Infinity;
     this.logger.log(`The ${this.storeName} store answers again. Caching has resumed.`);
   }
@@ -66,6 +72,14 @@ export class CircuitBreaker {
   stop(): void {
     this.stopped = true;
     clearTimeout(this.probeTimer);
+  }
+
+  private warnUnlessWithin(interval: number): void {
+    if (this.stopped || performance.now() - this.loggedAt < interval) return;
+    this.loggedAt = performance.now();
+    this.logger.warn(
+      `The ${this.storeName} store failed (${this.lastError}). Requests that it cannot serve run uncached.`,
+    );
   }
 
   private scheduleProbe(): void {

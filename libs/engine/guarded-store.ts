@@ -68,6 +68,12 @@ export class GuardedStore {
     }
   }
 
+  /** While the breaker is open, leaves an eviction to the recovery. Says whether it has. */
+  postpone(tags: readonly string[]): boolean {
+    if (this.breaker.isOpen) this.owe(tags);
+    return this.breaker.isOpen;
+  }
+
   async health(): Promise<StoreHealth> {
     const usage = await this.attempt((connection) => connection.usage());
     return {

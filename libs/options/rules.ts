@@ -44,6 +44,10 @@ export const is = {
   duration: rule(DURATION_EXPECTED, (value) => parseDuration(value) !== undefined),
   size: rule(SIZE_EXPECTED, (value) => parseSize(value) !== undefined),
   texts: listOf(text, 'a list of non-empty strings'),
+  queryKeys: listOf(
+    rule('a key', (value) => text.test(value) && value !== '*'),
+    "a list of query keys (for all keys, leave it out: there is no '*')",
+  ),
   headerNames: listOf(headerName, 'a list of header names'),
   statuses: listOf(integer(200, 599), 'a list of HTTP statuses from 200 to 599'),
 

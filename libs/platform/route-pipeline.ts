@@ -61,6 +61,12 @@ export class RoutePipeline {
 
   /** Features call this from their constructors. */
   register(name: StageName, planner: Planner): void {
+    if (this.planners.has(name)) {
+      throw new Error(
+        'CacheModule is imported more than once, and each import would have a cache of its own. ' +
+          'It is global: import CacheModule.forRoot() in the root module only.',
+      );
+    }
     this.planners.set(name, planner);
   }
 

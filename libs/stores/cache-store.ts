@@ -6,6 +6,8 @@ export interface CacheStore {
   readonly name: string;
   /** Milliseconds that a call may take before it counts as failed. None for a store in memory. */
   readonly timeout?: number;
+  /** Awaited before `open`, to load a driver. A rejection stops start-up, so it does not connect. */
+  load?(): Promise<unknown>;
   /** Returns at once and does not throw, even if the server is down. */
   open(context: StoreContext): StoreConnection;
 }

@@ -8,7 +8,7 @@ import { ODD_TEXTS } from '../../libs/stores/testing/contract-fixture.js';
 import { sqlite } from '../stores/sql-databases.js';
 import type { TestDatabase } from '../stores/sql-databases.js';
 import { describeWithRedis, useRedis } from '../support/redis-server.js';
-import { useClock } from '../support/timing.js';
+import { until, useClock } from '../support/timing.js';
 import { slowFactory, startCache } from './cache-app.js';
 
 const advance = useClock();
@@ -146,4 +146,43 @@ describe('values in SQL', () => {
 describeWithRedis('values in Redis', () => {
   const server = useRedis();
   describeValues(() => redisStore({ url: server().url, timeout }));
+});
+
+describe('values, when something fails', () => {
+  it('set does not wait for a store that is known to be down', async () => {
+    const memory = memoryStore();
+    let isDown = false;
+    const evictions: unknown[] = [];
+    const open = (context) => {
+      const connection = memory.open(context);
+      const [evict, now] = [connection.evict.bind(connection), connection.now.bind(connection)];
+      connection.now = () => (isDown ? Promise.reject(new Error('down')) : now());
+      connection.evict = (tags) =>
+        isDown ? (evictions.push(tags), Promise.reject(new Error('down'))) : evict(tags);
+      return connection;
+    };
+    const { cache } = await startCache({ store: { name: 'flaky', open } });
+    await Promise.all([cache.set('key', 'old'), cache.set('other', 'kept')]);
+    isDown = true;
+    expect([await cache.set('first', 1), await cache.set('key', 'new')]).toEqual([false, false]);
+    expect(evictions).toHaveLength(1);
+    isDown = false;
+    await until(() => cache.get('other'));
+    expect(await cache.get('key')).toBeUndefined();
+  });
+
+  it('logs the error that a stale value hides', async () => {
+    const { app, cache } = await startCache();
+    const options = { duration: '1ms', staleIfError: 60 };
+    await cache.set('key', 'old', options);
+    await until(async () => !(await cache.get('key')));
+    expect(await cache.getOrSet('key', () => Promise.reject(new Error('no')), options)).toBe('old');
+    expect(app.logs).toEqual([expect.stringMatching(/factory failed.*: no$/)]);
+  });
+
+  it("CACHE_MANAGER ignores a ttl that is no number, as Keyv's stores do", async () => {
+    const { manager } = await startCache();
+    await manager.set('key', 1, { ttl: 60 } as never);
+    expect(await manager.get('key')).toBe(1);
+  });
 });

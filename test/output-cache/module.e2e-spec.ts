@@ -56,7 +56,26 @@ describe('CacheModule', () => {
     expect((await app.get('/')).hit).toBe(true);
   });
 
+  it('has its defaults without forRoot, and refuses a second import', async () => {
+    const app = await startApp('express', { imports: [CacheModule], controllers: [Plain] });
+    expect((await app.get('/')).text).toBe('body');
+    @Module({ imports: [CacheModule.forRoot()] })
+    class Feature {}
+    await expect(startCached('express', [], { imports: [Feature] })).rejects.toThrow(
+      /imported more than once/,
+    );
+  });
+
+  it('does not start if its store cannot load a driver', async () => {
+    const store = { ...memoryStore(), load: () => Promise.reject(new Error('no driver')) };
+    await expect(startCached('express', [], { cache: { store } })).rejects.toThrow('no driver');
+  });
+
   it.each<[any, RegExp]>([
+    [{ store: 'redis://:hunter2@host' }, /but 'redis:\/\/\*\*\*@host' was given/],
+    [{ store: { url: 'redis://:hunter2@host' } }, /but \{ url \} was given/],
+    [{ password: 'hunter2' }, /but '\*\*\*' was given/],
+    [{ outputCache: { defaults: { varyByQuery: ['*'] } } }, /for all keys, leave it out/],
     [{ ttl: 5 }, /CacheModule: "ttl" .*unknown option \(known: store, namespace/],
     [{ store: 'redis' }, /"store" must be a store from .* but 'redis' was given/],
     [

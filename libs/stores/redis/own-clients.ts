@@ -12,11 +12,15 @@ const RECONNECTING: RedisOptions = {
 };
 
 /** Loads ioredis only here, so that its absence can be explained. */
-export async function connectTo(url: string, timeout: number): Promise<Redis> {
-  const ioredis = await import('ioredis').catch((cause: unknown) => {
+export function loadIoredis(): Promise<{ Redis: typeof Redis }> {
+  return import('ioredis').catch((cause: unknown) => {
     const message = 'redisStore could not load "ioredis". Install it with: npm install ioredis';
     throw new Error(message, { cause });
   });
+}
+
+export async function connectTo(url: string, timeout: number): Promise<Redis> {
+  const ioredis = await loadIoredis();
   return new ioredis.Redis(url, {
     ...RECONNECTING,
     enableOfflineQueue: false,

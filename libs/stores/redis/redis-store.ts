@@ -1,4 +1,5 @@
 import type { CacheStore } from '../cache-store.js';
+import { loadIoredis } from './own-clients.js';
 import { RedisConnection } from './redis-connection.js';
 import { settingsOf } from './redis-options.js';
 import type { RedisStoreOptions } from './redis-options.js';
@@ -9,6 +10,7 @@ export function redisStore(options: RedisStoreOptions): CacheStore {
   return {
     name: 'redis',
     timeout: settings.timeout,
+    load: typeof settings.server === 'string' ? loadIoredis : undefined,
     open: (context) => new RedisConnection(settings, context),
   };
 }
