@@ -1,5 +1,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import type { TLSSocket } from 'node:tls';
+import { Logger } from '@nestjs/common';
+import { messageOf } from '../engine/index.js';
 import {
   freshnessOf,
   parseCacheControl,
@@ -21,6 +23,8 @@ export interface Grant extends Lifetime, StaleRules {
 
 /** Decides which requests the gateway may answer and which responses it may keep. */
 export class Admission {
+  private hasWarned = false;
+
   constructor(
     private readonly settings: GatewaySettings,
     private readonly survey: RouteSurvey,
@@ -78,9 +82,11 @@ export class Admission {
 
   private refusalOfRoute(exchange: Exchange): string | undefined {
     const allowed = exchange.gateway?.allowed;
-    if (allowed === false) return 'opted-out';
-    if (this.isIdentified(exchange.request)) return 'credentials';
-    for (const { route, request, guarded } of exchange.visits) {
+    if (exchange.unstorable) return 'no-store';
+    if (this.isIdentified(exchange.request) || exchange.wrappedRequest?.user) return 'credentials';
+    for (const { route, request, guarded, isPrivate } of exchange.visits) {
+      if (route && this.survey.permissionOf(route) === false) return 'opted-out';
+      if (isPrivate) return 'private';
       // A route speaks for its own guards only, not for those of one that passed the request on.
       if (guarded && !(allowed && route === exchange.route)) return 'guarded';
       if (route && this.survey.variesUnseen(route)) return 'hidden-vary';
@@ -97,7 +103,14 @@ export class Admission {
   private hasCredentials(request: CredentialsRequest): boolean {
     try {
       return this.credentials.presentIn(request);
-    } catch {
+    } catch (error) {
+      if (!this.hasWarned) {
+        new Logger('Gateway').warn(
+          `credentials.test threw (${messageOf(error)}), so the request passes through. ` +
+            "The gateway calls it with Node's own request, which has only method, url and headers.",
+        );
+      }
+      this.hasWarned = true;
       return true;
     }
   }

@@ -19,6 +19,9 @@ export type RequestListener = (request: IncomingMessage, response: ServerRespons
 
 /** Answers a request from the store, or hands it to the application. */
 export class Dispatcher {
+  /** The framework tells clients to leave as it closes, which a hit would keep from them. */
+  isClosing = false;
+
   constructor(
     private readonly parts: GatewayParts,
     private readonly application: RequestListener,
@@ -38,7 +41,7 @@ export class Dispatcher {
       const query = new GatewayQuery(parts, request, response, path, family);
       return this.proceed(query, { state: 'miss', fill, expired: stale });
     }
-    if (errand) return void this.application(request, response);
+    if (errand || this.isClosing) return void this.application(request, response);
 
     const refusal = parts.admission.refusalOf(request);
     if (refusal) return this.pass(request, response, 'bypass', refusal);

@@ -54,12 +54,8 @@ export class Forwarding {
     this.query.keepHeaders();
     this.parts.repository.encoder.attach(exchange);
     if (expired) this.isConditional = askIfModified(exchange.request, storedIn(expired));
-    exchange.sharedWork.push(fill);
+    exchange.lead(fill);
     tapResponse(exchange.response, (outgoing) => this.onHead(outgoing));
-    // With nobody left to wait, the handler is told to stop, and what it returns may be partial.
-    const onClose = (): unknown => exchange.isAwaited() || fill.abandon('failed');
-    if (exchange.isClosed) onClose();
-    else exchange.response.once('close', onClose);
   }
 
   private get route(): string | undefined {
@@ -173,6 +169,7 @@ export class Forwarding {
 
   private store(response: Awaitable<StoredResponse>, grant: Grant): void {
     const { query, fill, exchange } = this;
+    if (exchange.unstorable) return this.giveUp('no-store');
     const { storedAt, staleAt, deleteAt } = grant;
     const isFresh = staleAt > Date.now();
     const writesFor = (stored: StoredResponse): ReturnType<GatewayQuery['writesFor']> => {
@@ -197,9 +194,8 @@ export class Forwarding {
     const status = this.exchange.response.statusCode;
     const mayPass = reason === 'incomplete' || status >= 500 || status === 304 || status === 206;
     if (reason !== 'incomplete') query.family.noteRefusal(reason, status);
-    // The application has a newer answer, so the old one must not live on in a stale window.
-    if (expired && !mayPass)
-      void this.parts.repository.engine.store.attempt((store) => store.delete(query.key));
+    // The old response must not live on in a stale window.
+    if (expired && !mayPass) query.discard();
     this.fill.abandon(mayPass || query.lockTimeout === 0 ? 'failed' : 'uncacheable');
     this.count(reason);
   }

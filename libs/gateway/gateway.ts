@@ -19,6 +19,8 @@ import { RouteWitnessGuard } from './route-witness.guard.js';
 /** Puts a shared cache (RFC 9111) between the HTTP server and the framework. */
 @Injectable()
 export class Gateway {
+  private dispatcher?: Dispatcher;
+
   constructor(
     @Inject(MODULE_OPTIONS) { gateway }: { gateway?: boolean | GatewayOptions },
     platform: HttpPlatform,
@@ -31,7 +33,13 @@ export class Gateway {
   ) {
     if (!gateway) return;
     const settings = settingsFrom(gateway === true ? {} : gateway);
+    platform.noteWrappedRequests();
     pipeline.beforeStart(() => platform.server && this.attach(platform.server, settings));
+  }
+
+  /** Nest's first call on `app.close()`. */
+  onModuleDestroy(): void {
+    if (this.dispatcher) this.dispatcher.isClosing = true;
   }
 
   private attach(server: Server, settings: GatewaySettings): void {
@@ -41,6 +49,7 @@ export class Gateway {
     const dispatcher = new Dispatcher(parts, (request, response) =>
       emit('request', request, response),
     );
+    this.dispatcher = dispatcher;
     // No listener can keep an event from the others, and the framework's is already there.
     server.emit = (event: string, ...args: unknown[]): boolean => {
       if (event !== 'request') return emit(event, ...args);

@@ -17,6 +17,12 @@ interface Policy {
 const policyOf = ({ stages }: RoutePlan, name: StageName): Policy | undefined =>
   stages.find((stage) => stage.name === name)?.policy;
 
+/** Where the two decorators disagree, `false` wins. */
+function permissionIn(plan: RoutePlan): boolean | undefined {
+  const [output, response] = [policyOf(plan, 'outputCache'), policyOf(plan, 'responseCache')];
+  return output?.gateway === false ? false : (response?.gateway ?? output?.gateway);
+}
+
 export const hasOwnGuards = (target: object): boolean =>
   ((Reflect.getMetadata(GUARDS_METADATA, target) ?? []) as unknown[]).length > 0;
 
@@ -29,6 +35,7 @@ export class RouteSurvey {
   private readonly hasCustomVersions: boolean;
   private readonly hasGlobalGuards: boolean;
   private readonly outputPolicies: ReadonlyMap<Route, Policy | undefined>;
+  private readonly permissions: ReadonlyMap<Route, boolean | undefined>;
 
   constructor(
     readonly plans: readonly RoutePlan[],
@@ -43,6 +50,12 @@ export class RouteSurvey {
     this.hasGlobalGuards =
       config.getGlobalGuards().length + config.getGlobalRequestGuards().length > 0;
     this.outputPolicies = new Map(plans.map((plan) => [plan.route, policyOf(plan, 'outputCache')]));
+    this.permissions = new Map(plans.map((plan) => [plan.route, permissionIn(plan)]));
+  }
+
+  /** The route's `gateway` option, if it has one. */
+  permissionOf(route: Route): boolean | undefined {
+    return this.permissions.get(route);
   }
 
   isOutputCached(route: Route): boolean {
@@ -60,8 +73,7 @@ export class RouteSurvey {
     const { route } = plan;
     if (route.endsWith === 'events') return 'event-stream';
     if (this.variesUnseen(route)) return 'hidden-vary';
-    const allowed =
-      policyOf(plan, 'outputCache')?.gateway || policyOf(plan, 'responseCache')?.gateway;
+    const allowed = this.permissionOf(route);
     if (allowed !== undefined) return allowed ? undefined : 'opted-out';
     const isGuarded =
       this.hasGlobalGuards || hasOwnGuards(route.controller) || hasOwnGuards(route.handler);

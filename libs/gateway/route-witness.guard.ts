@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
+import { parseCacheControl } from '../http/index.js';
 import { Exchange } from '../platform/index.js';
 import type { HttpRequest, RoutePipeline } from '../platform/index.js';
 import { hasOwnGuards } from './route-survey.js';
@@ -34,6 +35,7 @@ export class RouteWitnessGuard implements CanActivate {
         route,
         request: route && context.getArgByIndex<HttpRequest>(0),
         guarded: this.isGuarded(context),
+        isPrivate: route !== undefined && isPrivate(context.getArgByIndex(1)),
       },
     ];
     return true;
@@ -65,4 +67,10 @@ function exchangeIn(context: ExecutionContext): Exchange | undefined {
   const { req, reply } = context.getArgByIndex<GraphQlContext | undefined>(2) ?? {};
   const response = req?.res ?? reply?.raw;
   return response && Exchange.find(response);
+}
+
+/** Fastify's reply has `getHeader` too, and it covers Node's response. */
+function isPrivate(response: Pick<ServerResponse, 'getHeader'>): boolean {
+  const header = response.getHeader('cache-control');
+  return header !== undefined && parseCacheControl(header).has('private');
 }

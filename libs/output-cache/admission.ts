@@ -1,8 +1,5 @@
-import type { OutgoingHttpHeaders } from 'node:http';
-import { headerText, parseCacheControl, replayableHeaders, tokenList } from '../http/index.js';
-import type { ResponseHeaders } from '../http/index.js';
+import { headerText, parseCacheControl, tokenList } from '../http/index.js';
 import type { RouteCall } from '../platform/index.js';
-import { isEncoded } from '../responses/index.js';
 import type { OutputPolicy } from './output-policy.js';
 
 export type ResponseRefusal =
@@ -29,24 +26,17 @@ export function refusalOf(
   return directives.has('private') && !perUser ? 'private' : undefined;
 }
 
-/** In a tap: the headers that the route produced. Middleware and guards set theirs on every hit. */
-export function routeHeadersOf(call: RouteCall): ResponseHeaders {
-  const all = call.exchange.response.getHeaders();
-  const own: OutgoingHttpHeaders = {};
-  for (const name in all) {
-    if (name === 'content-length' || name === 'date') continue;
-    if (call.isSetByRoute(name) || name === 'content-type') own[name] = all[name];
-  }
-  return replayableHeaders(own);
-}
-
 /** In a tap: the names in the response's `Vary` that the key does not cover yet. */
-export function selectingHeadersOf(call: RouteCall, policy: OutputPolicy): string[] {
+export function selectingHeadersOf(
+  call: RouteCall,
+  policy: OutputPolicy,
+  negotiates: boolean,
+): string[] {
   const { response } = call.exchange;
   const isCovered = (name: string): boolean =>
     policy.headerNames.includes(name) ||
-    // A body that is not encoded suits every client.
-    (name === 'accept-encoding' && !isEncoded(response)) ||
+    // One entry holds all the codings that we make.
+    (name === 'accept-encoding' && negotiates) ||
     // CORS middleware varies its own headers by origin, and they are not stored.
     (name === 'origin' && tokenList(call.baseline().vary).includes(name));
   return tokenList(response.getHeader('vary'))

@@ -16,7 +16,6 @@ const contexts = new WeakMap<Exchange, HandlerWishes>();
 
 export class HandlerWishes implements CacheContext {
   duration?: number;
-  refusesStore = false;
   /** The fill's tags, so that an eviction of a late tag also releases the waiting requests. */
   fillTags?: Set<string>;
 
@@ -39,7 +38,7 @@ export class HandlerWishes implements CacheContext {
   }
 
   noStore(): void {
-    this.refusesStore = true;
+    if (this.exchange) this.exchange.unstorable = true;
   }
 }
 

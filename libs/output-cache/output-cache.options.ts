@@ -20,7 +20,7 @@ export interface OutputCacheOptions {
   /** What a request with credentials gets. Default: `'bypass'`. */
   authenticated?: 'bypass' | 'shared' | 'per-user';
   /** Names the user for `'per-user'`. Default: `request.user.id`, or else `request.user.sub`. */
-  userKey?: FromRequest<string | number | undefined>;
+  userKey?: FromRequest<string | number | undefined | Promise<string | number | undefined>>;
   /** The cache is used only where this is true. */
   when?: FromRequest<boolean>;
   /** The statuses that are stored. Default: `[200]`. */
@@ -48,12 +48,14 @@ export interface OutputCacheModuleOptions {
   maxBodySize?: Size;
   /** Whether `/A` and `/a` have separate entries. Default: `true`. */
   caseSensitivePaths?: boolean;
+  /** Headers that describe one request and are not stored, besides the well-known ones. */
+  omitHeaders?: readonly string[];
 }
 
 const policySchema: Schema<Omit<OutputCacheOptions, 'policy'>> = {
   duration: is.duration,
   tags: tagsRule,
-  varyByQuery: is.texts,
+  varyByQuery: is.queryKeys,
   varyByHeader: is.headerNames,
   varyByRoute: is.texts,
   varyByValue: is.function,
@@ -77,4 +79,5 @@ export const outputCacheModuleSchema: Schema<OutputCacheModuleOptions> = {
   everyRoute: is.boolean,
   maxBodySize: is.size,
   caseSensitivePaths: is.boolean,
+  omitHeaders: is.headerNames,
 };

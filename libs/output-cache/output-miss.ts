@@ -1,25 +1,36 @@
 import type { Fill } from '../engine/index.js';
 import type { CredentialsRule, ForwardReason } from '../http/index.js';
-import { andThen } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
-import { DISCARD_BODY, addVary, holdUntil, setHead, tapResponse } from '../platform/index.js';
+import {
+  DISCARD_BODY,
+  addVary,
+  holdUntil,
+  leftWithCookie,
+  onLateCookie,
+  setHead,
+  tapResponse,
+} from '../platform/index.js';
 import type { BodySink, Outgoing, Reply, RouteCall, StageResult } from '../platform/index.js';
 import { BodyRecorder, StoredResponse, entityTagFor } from '../responses/index.js';
 import type { Lifetime, ResponseHead } from '../responses/index.js';
-import { refusalOf, routeHeadersOf, selectingHeadersOf } from './admission.js';
+import { refusalOf, selectingHeadersOf } from './admission.js';
 import { HandlerWishes } from './cache-context.js';
 import type { OutputQuery, OutputRoute } from './output-query.js';
 import type { OutputReporter } from './output-reporter.js';
+import { RouteHeaders } from './route-headers.js';
 
 export interface MissServices extends OutputRoute {
   readonly reporter: OutputReporter;
   readonly credentials: CredentialsRule;
 }
 
+const GONE = [404, 410];
+const WITHDRAWN = ['no-store', 'private'];
+
 /** Runs the handler for one miss, and stores the bytes that go out. */
 export class OutputMiss {
   private readonly recorder: BodyRecorder;
   private readonly wishes: HandlerWishes;
+  private readonly headers: RouteHeaders;
   private readonly startedAt = performance.now();
 
   constructor(
@@ -32,22 +43,29 @@ export class OutputMiss {
     this.recorder = new BodyRecorder(call.exchange, services.policy.maxBodySize);
     this.wishes = HandlerWishes.of(call.exchange);
     this.wishes.fillTags = fill.tags;
+    this.headers = new RouteHeaders(call, services.policy.omitHeaders);
   }
 
   run(next: () => StageResult): StageResult {
     const { call, fill } = this;
     const { exchange } = call;
-    call.baseline();
     exchange.takeConditions();
     exchange.addTags([...fill.tags]);
-    exchange.sharedWork.push(fill);
+    exchange.lead(fill);
     tapResponse(exchange.response, (outgoing) => this.onHead(outgoing));
-    // With nobody left to wait, the handler is told to stop, and what it returns may be partial.
-    exchange.onClose(() => exchange.isAwaited() || fill.abandon('failed'));
+
     return call.watch(next(), {
+      onValue: (result) => this.onHandlerResult(result),
       onError: () => this.onHandlerError(),
       onDeserted: () => fill.abandon('failed'),
     });
+  }
+
+  /** What an outer interceptor sends to one signed-in user, such as a new token, is not for all. */
+  private onHandlerResult(result: unknown): void {
+    const isShared = !this.query.perUser && this.services.credentials.presentIn(this.call.request);
+    // Nest copies the headers of a fetch `Response` only after the interceptors.
+    if (isShared && !(result instanceof Response)) this.headers.close();
   }
 
   /** An error that becomes a response of its own, such as a 404, may still be stored. */
@@ -70,27 +88,28 @@ export class OutputMiss {
     if (negotiates) addVary(exchange.response, 'Accept-Encoding');
     const head = {
       status: exchange.response.statusCode,
-      headers: routeHeadersOf(call),
-      vary: selectingHeadersOf(call, policy),
+      headers: this.headers.read(),
+      vary: selectingHeadersOf(call, policy, negotiates),
     };
     reporter.offerToGateway(call, policy, this.lifetime());
     const { whole } = outgoing;
     reporter.label(call, forward, forward === 'stale' ? 'expired' : 'miss', whole !== undefined);
-    if (whole) return this.storeAndSend(this.describe(head, whole, negotiates), outgoing);
+    onLateCookie(exchange.response, () => reporter.label(call, forward, 'set-cookie'));
+    if (whole) return this.sendAndStore(this.describe(head, whole, negotiates), outgoing);
 
     return this.recorder.record(outgoing, (body) => {
       if (typeof body === 'string') return this.giveUp(body);
-      if (this.wishes.refusesStore) return this.giveUp('no-store');
+      if (exchange.unstorable) return this.giveUp('no-store');
       this.store(this.describe(head, body, negotiates));
     });
   }
 
   private refusal(): string | undefined {
-    const { call, query, wishes } = this;
+    const { call, query } = this;
     const { policy, credentials } = this.services;
     if (call.request.method === 'HEAD') return 'head';
     const { storedAt, deleteAt } = this.lifetime();
-    if (wishes.refusesStore || deleteAt === storedAt) return 'no-store';
+    if (call.exchange.unstorable || deleteAt === storedAt) return 'no-store';
     // An inner interceptor may have identified the caller since the lookup.
     const isAnonymousKey = !query.perUser && policy.options.authenticated !== 'shared';
     if (isAnonymousKey && credentials.presentIn(call.request)) return 'credentials';
@@ -98,8 +117,11 @@ export class OutputMiss {
   }
 
   private giveUp(reason: string): void {
-    const mayPass =
-      reason === 'incomplete' || reason === 'head' || this.call.exchange.response.statusCode >= 500;
+    const { statusCode } = this.call.exchange.response;
+    const mayPass = reason === 'incomplete' || reason === 'head' || statusCode >= 500;
+    // The old response must not live on in a stale window.
+    if (this.forward === 'stale' && (GONE.includes(statusCode) || WITHDRAWN.includes(reason)))
+      this.query.discard();
     this.fill.abandon(mayPass ? 'failed' : 'uncacheable');
     this.services.reporter.count(this.call, reason);
   }
@@ -117,7 +139,7 @@ export class OutputMiss {
   }
 
   /** The miss is sent from the stored form, so it equals its hits and is compressed only here. */
-  private storeAndSend(plain: StoredResponse, outgoing: Outgoing): BodySink {
+  private sendAndStore(plain: StoredResponse, outgoing: Outgoing): BodySink {
     const { repository } = this.services;
     const { exchange } = this.call;
     const conditions = exchange.takeConditions();
@@ -130,23 +152,20 @@ export class OutputMiss {
       }
       setHead(exchange.response, reply);
       outgoing.end(reply.body);
+      this.store(stored);
       return DISCARD_BODY;
     };
-    if (!coding) {
-      this.store(plain);
-      return send(plain);
-    }
+    if (!coding) return send(plain);
     const encoded = repository.encoder
       .encode(plain.bodies.identity, coding)
       .then((body) => plain.with(coding, body));
-    this.store(encoded);
     return holdUntil(exchange.response, outgoing, encoded.then(send));
   }
 
-  private store(response: Awaitable<StoredResponse>): void {
-    const lifetime = this.lifetime();
+  private store(response: StoredResponse): void {
+    if (leftWithCookie(this.call.exchange.response)) return this.giveUp('set-cookie');
     for (const tag of this.call.exchange.tags) this.fill.tags.add(tag);
-    void this.fill.commit(andThen(response, (stored) => this.query.writesFor(stored, lifetime)));
+    void this.fill.commit(this.query.writesFor(response, this.lifetime()));
     this.services.reporter.count(this.call);
   }
 

@@ -27,6 +27,7 @@ export class OutputPolicy {
   readonly queryKeys: ReadonlySet<string> | undefined;
   /** In lower case. */
   readonly headerNames: readonly string[];
+  readonly omitHeaders: readonly string[];
 
   constructor(
     readonly route: Route,
@@ -43,6 +44,7 @@ export class OutputPolicy {
     this.caseSensitivePaths = module.caseSensitivePaths ?? true;
     this.queryKeys = options.varyByQuery && new Set(options.varyByQuery.map(queryKeyRoot));
     this.headerNames = (options.varyByHeader ?? []).map((name) => name.toLowerCase());
+    this.omitHeaders = (module.omitHeaders ?? []).map((name) => name.toLowerCase());
     for (const name of options.varyByRoute ?? []) {
       requireParam(route, 'varyByRoute', name, options.varyByRoute);
     }

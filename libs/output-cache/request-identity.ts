@@ -19,24 +19,48 @@ export function identify(
   credentials: CredentialsRule,
 ): Awaitable<Identity | RequestRefusal> {
   const { request } = call;
-  const { when, authenticated, userKey, varyByValue } = policy.options;
+  const { when } = policy.options;
   // The body is in no key, so it must not shape a response that others get.
   const { 'content-length': length = '0', 'transfer-encoding': chunked } = request.headers;
   if (length !== '0' || chunked) return 'request-body';
 
-  return andThen(when ? when(request) : true, (wanted) => {
-    if (!wanted) return 'when';
-    const hasCredentials = authenticated !== 'shared' && credentials.presentIn(request);
-    if (hasCredentials && authenticated === 'bypass') return 'credentials';
-    const isKeyed = hasCredentials && authenticated === 'per-user';
-    const user = isKeyed ? (userKey ? textOf(userKey(request)) : userIdOf(request)) : undefined;
-    if (isKeyed && !user) return 'no-user';
+  return when
+    ? andThen(when(request), (wanted) =>
+        wanted ? identifyCaller(call, policy, credentials) : 'when',
+      )
+    : identifyCaller(call, policy, credentials);
+}
 
-    return andThen(varyByValue?.(request), (given) => {
-      const value = textOf(given);
-      if (varyByValue && value === undefined) return 'no-vary-value';
-      return { key: requestKey(call, policy) + keyPart(user) + keyPart(value), perUser: isKeyed };
-    });
+function identifyCaller(
+  call: RouteCall,
+  policy: OutputPolicy,
+  credentials: CredentialsRule,
+): Awaitable<Identity | RequestRefusal> {
+  const { request } = call;
+  const { authenticated, userKey = userIdOf } = policy.options;
+  if (authenticated === 'shared' || !credentials.presentIn(request))
+    return identityFor(undefined, call, policy);
+  if (authenticated === 'bypass') return 'credentials';
+  return andThen(userKey(request), (given) => {
+    const user = textOf(given);
+    return user ? identityFor(user, call, policy) : 'no-user';
+  });
+}
+
+function identityFor(
+  user: string | undefined,
+  call: RouteCall,
+  policy: OutputPolicy,
+): Awaitable<Identity | RequestRefusal> {
+  const { varyByValue } = policy.options;
+  const withValue = (value: string | undefined): Identity => ({
+    key: requestKey(call, policy) + keyPart(user) + keyPart(value),
+    perUser: user !== undefined,
+  });
+  if (!varyByValue) return withValue(undefined);
+  return andThen(varyByValue(call.request), (given) => {
+    const value = textOf(given);
+    return value === undefined ? 'no-vary-value' : withValue(value);
   });
 }
 
@@ -56,7 +80,9 @@ function requestKey(call: RouteCall, policy: OutputPolicy): string {
 function targetKey(url: string, call: RouteCall, policy: OutputPolicy): string {
   const { varyByRoute } = policy.options;
   const path = varyByRoute
-    ? keyPart(policy.route.label) + varyByRoute.map((name) => keyPart(call.param(name))).join('')
+    ? keyPart(call.pattern) +
+      keyPart(policy.route.label) +
+      varyByRoute.map((name) => keyPart(call.param(name))).join('')
     : pathOf(url);
   return (
     keyPart(policy.caseSensitivePaths ? path : path.toLowerCase()) +

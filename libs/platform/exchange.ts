@@ -5,12 +5,13 @@ import type { Conditions, CredentialsRequest } from '../http/index.js';
 import type { Route } from './route.js';
 
 const EXCHANGE = Symbol('exchange');
+const NONE: readonly never[] = [];
 type Wrapped<T> = T & { raw?: T };
 type Carrier = ServerResponse & { [EXCHANGE]?: Exchange };
 
 /** How long and under what the gateway may keep a response, by the word of its route. */
 export interface GatewayTerms {
-  /** The route says `gateway: true`: its guards may be skipped. False keeps the gateway off it. */
+  /** The route says `gateway: true`: its guards may be skipped. */
   readonly allowed?: boolean;
   /** The query keys that count. */
   readonly varyByQuery?: readonly string[];
@@ -30,6 +31,14 @@ export interface Visit {
   /** The framework's, where guards and interceptors put the user. */
   readonly request: CredentialsRequest | undefined;
   readonly guarded: boolean;
+  /** Middleware has marked the response `private`. A route's own lifetime may replace that header. */
+  readonly isPrivate: boolean;
+}
+
+/** A computation that other requests may wait for. */
+interface SharedWork {
+  readonly hasWaiters: boolean;
+  abandon(outcome: 'failed'): void;
 }
 
 /** One request and its response as Node has them, with what the features tell each other. */
@@ -38,6 +47,8 @@ export class Exchange {
   route?: Route;
   /** Set for a route that opts out of compression. */
   uncompressed = false;
+  /** The handler has said that no cache of ours may keep the response. */
+  unstorable = false;
   /** The tap that compresses is installed. */
   hasEncoder = false;
   /** The response comes from a stored entry. */
@@ -49,22 +60,25 @@ export class Exchange {
   gateway?: GatewayTerms;
   /** A body that is whole, although the framework writes it in pieces. */
   payload?: Buffer | string;
+  /** Fastify's request, where its hooks put the user. Noted only while the gateway is on. */
+  wrappedRequest?: CredentialsRequest;
   /** Noted only while the gateway is on. */
-  visits: readonly Visit[] = [];
+  visits: readonly Visit[] = NONE;
   /** An exception came after the head had left, so the body is not whole. */
   aborted = false;
   /** The tags that the route gave the response, in the engine's form. May repeat. */
-  tags: readonly string[] = [];
-  /** Computations that this request leads for others. */
-  readonly sharedWork: { readonly hasWaiters: boolean }[] = [];
+  tags: readonly string[] = NONE;
   /**
    * Set by a writer that goes on for waiting requests after its own client has left, and that ends
    * the response only if the body is whole. It resolves once nothing more will be written.
    */
   writerStopped?: Promise<void>;
+  /** Called as Nest hands a route's result to the adapter. */
+  beforeReply?: () => void;
   /** See `deferReply`. */
   pendingReply?: () => void;
 
+  private sharedWork: readonly SharedWork[] = NONE;
   private conditions?: Conditions;
   private closeListeners?: (() => unknown)[];
 
@@ -113,6 +127,12 @@ export class Exchange {
 
   addTags(tags: readonly string[]): void {
     this.tags = this.tags.length === 0 ? tags : [...this.tags, ...tags];
+  }
+
+  lead(work: SharedWork): void {
+    this.sharedWork = [...this.sharedWork, work];
+    // With nobody left to wait, the handler is told to stop, and what it returns may be partial.
+    this.onClose(() => this.isAwaited() || work.abandon('failed'));
   }
 
   /** Whether other requests are waiting for this one's result. */

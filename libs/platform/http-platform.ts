@@ -3,30 +3,12 @@ import { Injectable } from '@nestjs/common';
 import type { HttpServer } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { Exchange } from './exchange.js';
-import { DISCARD_BODY, tapResponse } from './response-tap.js';
+import { notePayloads, noteRequests, openReply } from './fastify.js';
+import type { FastifyInstance, FastifyReply } from './fastify.js';
 import type { BodySink } from './response-tap.js';
 import type { Route } from './route.js';
 import { UnparsedBodies } from './unparsed-bodies.js';
 import type { RouteHooks } from './unparsed-bodies.js';
-
-interface FastifyReply {
-  readonly raw: ServerResponse;
-  getHeaders(): OutgoingHttpHeaders;
-  code(status: number): unknown;
-  send(): unknown;
-}
-
-interface FastifyInstance {
-  addHook(
-    name: 'onRequest',
-    hook: (request: { raw: IncomingMessage }, reply: FastifyReply, next: () => void) => void,
-  ): void;
-  addHook(
-    name: 'onSend',
-    hook: (request: unknown, reply: FastifyReply, payload: unknown, next: () => void) => void,
-  ): void;
-  readonly initialConfig: { readonly http2?: boolean };
-}
 
 type Adapter = Omit<HttpServer, 'getHttpServer'> & { getType(): string; getHttpServer(): Server };
 type ReplyMethod = (response: unknown, ...rest: unknown[]) => unknown;
@@ -86,6 +68,13 @@ export class HttpPlatform {
     });
   }
 
+  /** Sets `wrappedRequest` on each exchange that exists when Fastify takes the request. */
+  noteWrappedRequests(): void {
+    this.whenAttached(() => {
+      if (this.isFastify) noteRequests(this.adapter?.getInstance() as FastifyInstance);
+    });
+  }
+
   /** From the request and response that Nest hands to guards and interceptors. */
   exchangeOf(request: unknown, response: unknown): Exchange {
     return this.isFastify
@@ -112,16 +101,7 @@ export class HttpPlatform {
   /** Calls `write` with all of this request's headers on Node's response, and the body to come. */
   open(response: unknown, status: number, write: (sink: BodySink) => void): void {
     if (!this.isFastify) return write(response as ServerResponse);
-    // Fastify's onSend hooks add this request's headers, but have had their turn with the body.
-    const reply = response as FastifyReply;
-    tapResponse(reply.raw, (outgoing) => {
-      if (reply.raw.statusCode !== status) return undefined;
-      reply.raw.removeHeader('content-length');
-      write(outgoing);
-      return DISCARD_BODY;
-    });
-    reply.code(status);
-    reply.send();
+    openReply(response as FastifyReply, status, write);
   }
 
   /** From a planner: keeps the server from reading the route's request bodies on its behalf. */
@@ -151,6 +131,7 @@ export class HttpPlatform {
         const raw = (this.isFastify && (response as FastifyReply).raw) || response;
         const exchange = Exchange.find(raw as ServerResponse);
         const send = exchange?.pendingReply;
+        exchange?.beforeReply?.();
         if (!send) return original(response, ...rest);
         exchange.pendingReply = undefined;
         // Exception filters use the same methods, but pass a status or set one of their own.
@@ -162,15 +143,4 @@ export class HttpPlatform {
       };
     }
   }
-}
-
-/** Over HTTP/2, Fastify writes a large payload in pieces, which a tap would take for a stream. */
-function notePayloads(fastify: FastifyInstance): void {
-  if (!fastify.initialConfig.http2) return;
-  fastify.addHook('onSend', (_request, reply, payload, next) => {
-    const exchange = Exchange.find(reply.raw);
-    const isWhole = typeof payload === 'string' || Buffer.isBuffer(payload);
-    if (exchange && isWhole) exchange.payload = payload;
-    next();
-  });
 }

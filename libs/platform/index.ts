@@ -9,3 +9,4 @@ export * from './route.js';
 export * from './route-call.js';
 export * from './route-pipeline.js';
 export * from './route.interceptor.js';
+export * from './late-cookies.js';

@@ -13,7 +13,7 @@ export interface BodySink {
 
 /** The way on to the client, past one tap. The head leaves with the first call. */
 export interface Outgoing extends Required<BodySink> {
-  /** The whole body, if the response was ended in one call; nothing for a stream. */
+  /** While the `HeadHandler` runs: the whole body, if the response was ended in one call. */
   readonly whole: Buffer | undefined;
   /** For a sink with a buffer of its own: takes over the socket's 'drain' events. */
   interceptDrain(listener: () => void): void;
@@ -58,6 +58,8 @@ class ResponseTap implements Outgoing {
   private lastChunk?: { chunk: unknown; encoding: unknown; bytes?: Buffer };
   private head: 'open' | 'held' | 'sent' = 'open';
   private ending: 'open' | 'held' | 'sent' = 'open';
+  private readonly writeHead: Method<unknown> = (status, reason, headers) =>
+    this.onWriteHead(status, reason, headers);
 
   constructor(
     private readonly response: ServerResponse,
@@ -69,7 +71,7 @@ class ResponseTap implements Outgoing {
 
   install(): void {
     const methods = this.response as unknown as Methods;
-    methods.writeHead = (status, reason, headers) => this.onWriteHead(status, reason, headers);
+    methods.writeHead = this.writeHead;
     methods.write = (chunk, encoding, done) => this.onWrite(chunk, encoding, done);
     methods.end = (chunk, encoding, done) => this.onEnd(chunk, encoding, done);
     methods.flushHeaders = () => this.onFlushHeaders();
@@ -140,13 +142,15 @@ class ResponseTap implements Outgoing {
 
   private onEnd(chunk: unknown, encoding: unknown, done: unknown): unknown {
     const { response } = this;
-    const isWhole = !this.started;
-    if (isWhole) this.lastChunk = { chunk, encoding };
+    if (!this.started) this.lastChunk = { chunk, encoding };
     this.start();
+    const whole = this.sink && this.whole;
+    // A response often outlives a minor garbage collection, and its body should not.
+    this.lastChunk = undefined;
     if (!this.sink) return this.next.end.call(response, chunk, encoding, done);
     const callback = [chunk, encoding, done].find((each) => typeof each === 'function');
     if (callback) response.once('finish', callback as () => void);
-    if (this.ending === 'open') this.sink.end(isWhole ? this.whole : toBuffer(chunk, encoding));
+    if (this.ending === 'open') this.sink.end(whole ?? toBuffer(chunk, encoding));
     if (this.ending === 'open') {
       this.ending = 'held';
       holdFlag(response, 'writableEnded', +1);
@@ -163,7 +167,11 @@ class ResponseTap implements Outgoing {
   private start(): void {
     if (this.started) return;
     this.started = true;
+    const { response } = this;
     try {
+      // Middleware that came after this tap may finish the head in a hook on `writeHead`.
+      if (this.head === 'open' && response.writeHead !== this.writeHead)
+        response.writeHead(response.statusCode);
       this.sink = this.onHead(this);
     } finally {
       if (this.sink) this.holdHead();

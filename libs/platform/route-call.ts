@@ -48,6 +48,12 @@ export class RouteCall {
     return errandOf(this.exchange.request) !== undefined;
   }
 
+  /** Which of the route's paths the router has matched, where the adapter tells. */
+  get pattern(): string | undefined {
+    const request = this.request as { routeOptions?: { url?: string }; route?: { path?: string } };
+    return request.routeOptions?.url ?? request.route?.path;
+  }
+
   /** A route parameter as text; a wildcard's segments are joined. */
   param(name: string): string | undefined {
     const value = (this.request.params as Record<string, string | string[] | undefined>)[name];
@@ -59,9 +65,9 @@ export class RouteCall {
     return (this.noted ??= this.platform.headersOf(this.response));
   }
 
-  /** In a tap: whether the header's present value is the handler's or an interceptor's. */
-  isSetByRoute(name: string): boolean {
-    const value = headerText(this.exchange.response.getHeader(name));
+  /** In a tap: whether the header's value, now or in `headers`, is the handler's or an interceptor's. */
+  isSetByRoute(name: string, headers?: OutgoingHttpHeaders): boolean {
+    const value = headerText(headers ? headers[name] : this.exchange.response.getHeader(name));
     if (value === undefined) return false;
     return this.route.declaredHeaders.has(name) || value !== headerText(this.baseline()[name]);
   }
@@ -80,14 +86,14 @@ export class RouteCall {
    */
   watch(
     result: Awaitable<Observable<unknown>>,
-    listeners: { onValue?(): void; onError?(): void; onDeserted(): void },
+    listeners: { onValue?(value: unknown): void; onError?(): void; onDeserted(): void },
   ): Awaitable<Observable<unknown>> {
     // Nest replies a few microtasks after the handler, also to a client that has left.
     const report = (): void => listeners.onDeserted();
     const deserted = (): unknown =>
       setImmediate(() => void (this.exchange.writerStopped?.then(report) ?? report()));
     const finalize = (): void => this.exchange.onClose(deserted);
-    const next = (): void => listeners.onValue?.();
+    const next = (value: unknown): void => listeners.onValue?.(value);
     const error = (): void => listeners.onError?.();
     return andThen(result, (values) => values.pipe(tap({ next, error, finalize })));
   }

@@ -27,7 +27,7 @@ export function maxAgeOf({ location, duration = 0 }: ResponseCacheOptions): numb
 
 export function lifetimeOf(options: ResponseCacheOptions, hasCredentials: boolean): string[] {
   const { location, duration, sharedDuration } = options;
-  const isPrivate = location === 'client' || (location === undefined && hasCredentials);
+  const isPrivate = location === 'client' || (location !== 'any' && hasCredentials);
   const shared = location === 'server' ? (sharedDuration ?? duration) : sharedDuration;
   return [
     isPrivate ? 'private' : 'public',

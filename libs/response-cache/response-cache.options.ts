@@ -65,7 +65,7 @@ const profileSchema: Schema<Omit<ResponseCacheOptions, 'profile'>> = {
   immutable: is.boolean,
   noTransform: is.boolean,
   statuses: is.statuses,
-  varyByQuery: is.texts,
+  varyByQuery: is.queryKeys,
   tags: tagsRule,
   gateway: is.boolean,
 };

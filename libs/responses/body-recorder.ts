@@ -1,6 +1,9 @@
 import type { Readable } from 'node:stream';
 import type { BodySink, Exchange, Outgoing } from '../platform/index.js';
 
+/** How often a writer that its client holds back is checked for waiters, in milliseconds. */
+const RECHECK_INTERVAL = 50;
+
 export type BodyFault = 'too-large' | 'incomplete';
 
 /** Keeps a copy of a body, but only of a complete one. Create it before the handler runs. */
@@ -31,9 +34,11 @@ export class BodyRecorder {
   record(outgoing: Outgoing, done: (result: Buffer | BodyFault) => void): BodySink {
     let chunks: Buffer[] | undefined = [];
     let length = 0;
+    let timer: NodeJS.Timeout | undefined;
     const finish = (result: Buffer | BodyFault): void => {
       if (!chunks) return;
       chunks = undefined;
+      clearTimeout(timer);
       done(result);
     };
     const keep = (chunk: Buffer | undefined): void => {
@@ -41,13 +46,22 @@ export class BodyRecorder {
       // A copy, because a writer may fill its buffer again.
       else if (chunk) chunks?.push(Buffer.from(chunk));
     };
+    // One slow client must not hold up the requests that wait for this body. Its backlog is no
+    // larger than the copy.
+    const mustHurry = (): boolean => chunks !== undefined && this.exchange.isAwaited();
+    const recheck = (): void => {
+      if (mustHurry()) outgoing.emitDrain();
+      else if (chunks) timer?.refresh();
+    };
     const { writerStopped } = this.exchange;
     if (writerStopped) void writerStopped.then(() => finish('incomplete'));
     else this.exchange.onClose(() => finish('incomplete'));
     return {
       write: (chunk, written) => {
         keep(chunk);
-        return outgoing.write(chunk, written);
+        if (outgoing.write(chunk, written) || mustHurry()) return true;
+        if (chunks) timer = timer?.refresh() ?? setTimeout(recheck, RECHECK_INTERVAL).unref();
+        return false;
       },
       end: (chunk) => {
         keep(chunk);

@@ -6,6 +6,7 @@ export type Compressor = zlib.Gzip;
 /** What Node 22.15 and later add to `zlib`. */
 interface Zstd {
   createZstdCompress(options: object): Compressor;
+  zstdDecompressSync: typeof zlib.gunzipSync;
   constants: { ZSTD_c_compressionLevel: number };
 }
 
@@ -13,7 +14,8 @@ const { constants } = zlib;
 
 /** All compressors work in the thread pool. `size` is the body's, where it is known. */
 export function createCompressor(coding: Coding, level: number, size?: number): Compressor {
-  if (coding === 'gzip') return zlib.createGzip({ level });
+  // Half the default buffer: less memory for each stream, a little faster, and the same size.
+  if (coding === 'gzip') return zlib.createGzip({ level, memLevel: 7 });
   if (coding === 'zstd') {
     const zstd = zlib as unknown as Zstd;
     return zstd.createZstdCompress({ params: { [zstd.constants.ZSTD_c_compressionLevel]: level } });
@@ -43,4 +45,22 @@ export function compress(body: Buffer, coding: Coding, level: number): Promise<B
       .on('error', reject)
       .end(body);
   });
+}
+
+/** Decompressing blocks the event loop, as hashing the result does, so it has a limit. */
+const MAX_DECOMPRESSED = 16 * 2 ** 20;
+
+/** Nothing if the body is too large, or not in that coding. */
+export function decompress(body: Buffer | string, coding: Coding): Buffer | undefined {
+  const { zstdDecompressSync } = zlib as unknown as Zstd;
+  const methods = {
+    gzip: zlib.gunzipSync,
+    br: zlib.brotliDecompressSync,
+    zstd: zstdDecompressSync,
+  };
+  try {
+    return methods[coding](body, { maxOutputLength: MAX_DECOMPRESSED });
+  } catch {
+    return undefined;
+  }
 }

@@ -1,5 +1,6 @@
-import { hashTag, headerText } from '../http/index.js';
+import { CODINGS, hashTag, headerText, tagForCoding } from '../http/index.js';
 import type { Exchange } from '../platform/index.js';
+import { decompress } from './compressor.js';
 
 /** The weak tag that Express gives every body by itself: its length and a SHA-1. */
 export const isExpressTag = (tag: string): boolean => /^W\/"[\da-f]+-[\w+/]{27}"$/.test(tag);
@@ -11,5 +12,11 @@ export function ownEntityTag({ response }: Exchange): string | undefined {
 }
 
 export function entityTagFor(exchange: Exchange, body: Buffer | string): string {
-  return ownEntityTag(exchange) ?? (exchange.entityTagOf ?? hashTag)(body);
+  const own = ownEntityTag(exchange);
+  if (own !== undefined) return own;
+  const tagOf = exchange.entityTagOf ?? hashTag;
+  // `@fastify/compress` encodes ahead of every tap, and `If-Match` must hold for any coding.
+  const coding = CODINGS.find((each) => each === exchange.response.getHeader('content-encoding'));
+  const plain = coding && decompress(body, coding);
+  return plain ? tagForCoding(tagOf(plain), coding) : tagOf(body);
 }

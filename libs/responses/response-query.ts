@@ -61,6 +61,12 @@ export abstract class ResponseQuery implements Query {
     return [write, { key: this.baseKey, payload, tags: [EVERYTHING_TAG], ...lifetime }];
   }
 
+  /** Removes the entry that `read` found, because the application has a newer answer. */
+  discard(): void {
+    const { key } = this;
+    void this.repository.engine.store.attempt((store) => store.delete(key));
+  }
+
   /** The request's values for the headers in `vary`. A subclass may normalise them. */
   protected variantKey(vary: readonly string[]): string {
     return headersKey(vary, this.requestHeaders);

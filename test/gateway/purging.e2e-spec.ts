@@ -60,6 +60,12 @@ describe('httpPurger', () => {
     return { purges, purger: httpPurger({ url, timeout: 30, ...options }) };
   }
 
+  it('sends the Host that it is given', async () => {
+    const { purges, purger } = await proxy([], { headers: { Host: 'shop.test' } });
+    await (await start('express', purger)).eviction.evictByTag('tag');
+    expect(purges.map(({ headers }) => headers.host)).toEqual(['shop.test']);
+  });
+
   it.each(adapters)('sends the same keys as misses and hits carry, on %s', async (adapter) => {
     const { purges, purger } = await proxy([], { tagHeader: 'Cache-Tag', headers: { key: 'k' } });
     const app = await start(adapter, purger);

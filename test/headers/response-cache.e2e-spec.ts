@@ -32,7 +32,11 @@ describe.each(adapters)('@ResponseCache on %s', (adapter) => {
       [{ duration: 60 }, 'public, max-age=60', 'private, max-age=60'],
       [{ duration: 60, location: 'any' }, 'public, max-age=60'],
       [{ duration: 60, location: 'client' }, 'private, max-age=60'],
-      [{ duration: 60, location: 'server' }, 'public, max-age=0, s-maxage=60'],
+      [
+        { duration: 60, location: 'server' },
+        'public, max-age=0, s-maxage=60',
+        'private, max-age=0',
+      ],
       [{ duration: 60, location: 'none' }, 'no-cache', undefined, 'no-cache'],
       [{ duration: 60, noStore: true, immutable: true }, 'no-store'],
       [{ location: 'none', noStore: true }, 'no-store, no-cache', undefined, 'no-cache'],

@@ -407,3 +407,8 @@ it('leaves a handler that is called directly as it is', () => {
   }
   expect(new Rows().list()).toBe(rows);
 });
+
+it('awaits rows that are promises', async () => {
+  const app = await streamFrom('express', () => [1, 2].map(async (id) => ({ id })));
+  expect((await app.get('/')).json()).toEqual([{ id: 1 }, { id: 2 }]);
+});

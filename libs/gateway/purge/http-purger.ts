@@ -1,5 +1,6 @@
-import { validateHeaderValue } from 'node:http';
-import { messageOf } from '../../engine/index.js';
+import { request, validateHeaderValue } from 'node:http';
+import type { RequestOptions } from 'node:http';
+import { request as requestSecurely } from 'node:https';
 import { OptionError, checkOptions, is } from '../../options/index.js';
 import type { Schema } from '../../options/index.js';
 import { DEFAULT_TAG_HEADER, purgerOptionsSchema } from './cache-purger.js';
@@ -37,7 +38,6 @@ export function httpPurger(options: HttpPurgerOptions): CachePurger {
   const { url, method = 'PURGE', tagHeader = DEFAULT_TAG_HEADER, timeout, retries } = options;
   const { purgeHeader = tagHeader, headers = {} } = options;
   if (!urlRule.test(url)) throw new OptionError('httpPurger', 'url', urlRule.expected, url);
-  // Unlike the error of `fetch`, this one does not quote the value, which may be a secret.
   for (const [name, value] of Object.entries(headers)) validateHeaderValue(name, value);
   return {
     name: new URL(url).origin,
@@ -45,16 +45,19 @@ export function httpPurger(options: HttpPurgerOptions): CachePurger {
     timeout,
     retries,
     async purge(keys, signal) {
-      const response = await fetch(url, {
-        method,
-        headers: { ...headers, [purgeHeader]: joinKeys(purgeHeader, keys) },
-        redirect: 'manual',
-        signal,
-      }).catch((error: Error) => {
-        throw new Error(messageOf(error.cause ?? error), { cause: error });
-      });
-      await response.body?.cancel();
-      if (!response.ok) throw new Error(`it answered ${response.status}`);
+      const named = { ...headers, [purgeHeader]: joinKeys(purgeHeader, keys) };
+      const status = await statusOf(url, { method, headers: named, signal });
+      if (status >= 300) throw new Error(`it answered ${status}`);
     },
   };
+}
+
+/** Not by `fetch`, which drops a `Host` header. */
+function statusOf(url: string, options: RequestOptions): Promise<number> {
+  const send = new URL(url).protocol === 'https:' ? requestSecurely : request;
+  return new Promise((resolve, reject) => {
+    send(url, options, (response) => resolve(response.resume().statusCode as number))
+      .on('error', reject)
+      .end();
+  });
 }

@@ -14,6 +14,7 @@ export class Download {
   /** A generator runs in the async context of whoever reads it, which should be its handler's. */
   private readonly scope = new AsyncResource('StreamResponse');
   private readonly encoder: RowEncoder;
+  private readonly released: Promise<void>;
   private exhausted = false;
 
   constructor(
@@ -23,7 +24,7 @@ export class Download {
     private readonly watch: ClientWatch,
   ) {
     this.encoder = representation.createEncoder();
-    void watch.over.then(() => this.release());
+    this.released = watch.over.then(() => this.release());
   }
 
   /** Reads the first row, while an error can still become a response. */
@@ -36,7 +37,7 @@ export class Download {
 
   send(): void {
     const { platform, response, exchange } = this.call;
-    exchange.writerStopped = this.watch.over;
+    exchange.writerStopped = this.released;
     platform.open(response, exchange.response.statusCode, (sink) => {
       this.writeBody(sink).catch((error: unknown) => this.fail(error));
     });

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import { isObservable } from 'rxjs';
+import { isPromise } from '../../options/index.js';
 import type { Awaitable } from '../../options/index.js';
 import { ObservableSource } from './observable.source.js';
 
@@ -35,13 +36,19 @@ export function toRowSource(result: unknown, where: string): RowSource {
     );
   }
   return {
-    next: () => iterator.next(),
+    next: rows[Symbol.asyncIterator] ? () => iterator.next() : () => settled(iterator.next()),
     close: async () => {
       // A stream's iterator would first wait for the read in progress, which may never end.
       stream?.destroy?.();
       await iterator.return?.();
     },
   };
+}
+
+/** As `for await` does, for an array of promises. */
+function settled(step: ReturnType<RowSource['next']>): ReturnType<RowSource['next']> {
+  const { value } = step as IteratorYieldResult<unknown>;
+  return isPromise(value) ? value.then((row) => ({ value: row })) : step;
 }
 
 function fromReader(reader: ReadableStreamDefaultReader<unknown>): RowSource {
