@@ -43,10 +43,13 @@ export const onServerCore = (command: string[]): string[] => [
 ];
 
 /** Runs a file of `subjects/` in a process of its own. */
-export function startSubject(name: string): Child {
+export function startSubject(name: string, flags: string[] = []): Child {
   const file = fileURLToPath(new URL(`subjects/${name}.js`, import.meta.url));
   const env = { ...process.env, NODE_ENV: 'production' };
-  return new Child(onServerCore([process.execPath, '--expose-gc', file]), { env, ipc: true });
+  return new Child(onServerCore([process.execPath, '--expose-gc', ...flags, file]), {
+    env,
+    ipc: true,
+  });
 }
 
 /** Resident bytes: now, and the most there have been. */

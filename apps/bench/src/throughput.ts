@@ -10,13 +10,18 @@ import type { Size } from './payloads.js';
 import { startProxy } from './proxies.js';
 import type { Proxy } from './proxies.js';
 import { formatComparison } from './report.js';
-import type { Ratio } from './report.js';
+import type { Comparison, Ratio } from './report.js';
 import { interleave, scenario } from './scenario.js';
-import type { Scenario } from './scenario.js';
+import type { Scenario, Settings } from './scenario.js';
 import type { Counters, ServerOptions } from './subjects/server-options.js';
 import { wrk } from './wrk.js';
 
-const WARM_UP_SECONDS = 2;
+const WARM_UP_SECONDS = 3;
+const ROUNDS = 9;
+/** Two processes with the same code can differ by a tenth, for as long as they live. */
+const PROCESSES_IN_CLOSE_RACE = 4;
+/** V8 would shrink the heap of a server that waits for its turn. A busy one grows it to this. */
+const BUSY_HEAP = ['--no-memory-reducer', '--min-semi-space-size=16'];
 
 export interface Contender extends Omit<ServerOptions, 'redisUrl'> {
   label: string;
@@ -32,16 +37,19 @@ export interface Race {
   route: 'cached' | 'plain';
   size: Size;
   gzip?: boolean;
-  rounds?: number;
+  /** For differences of a few percent: see `sideBySide`. */
+  close?: boolean;
   contenders: Contender[];
   ratios: Ratio[];
 }
 
 interface Sample {
-  rate: number;
-  /** The share of its core that the server used. Well below 1, something else is the limit. */
-  busy: number;
+  requests: number;
+  seconds: number;
+  cpuSeconds: number;
 }
+
+type Results = Pick<Comparison, 'unit' | 'extra'> & { figures: number[][] };
 
 /** Checks a response, and gives the length of its body on the wire. */
 async function checkResponse(
@@ -66,7 +74,7 @@ async function prepare(
 ): Promise<() => Promise<Sample>> {
   const { label, proxy, cacheStatus, ...options } = contender;
   const redisUrl = options.redis ? (await startRedis()).url : undefined;
-  const server = startSubject('server');
+  const server = startSubject('server', BUSY_HEAP);
   const serverPort = await server.ask<number>('listen', { ...options, redisUrl });
   const port = proxy ? await startProxy(proxy, serverPort) : serverPort;
   const url = `http://${LOOPBACK}:${port}/${race.route}/${race.size}`;
@@ -86,8 +94,10 @@ async function prepare(
     if (race.route === 'cached' ? runs > 0 : runs < load.requests) {
       throw new Error(`the handler ran ${runs} times in ${load.requests} requests`);
     }
-    const busy = (after.cpuSeconds - before.cpuSeconds) / load.seconds;
-    return { rate: load.requests / load.seconds, busy: Math.min(busy, 1) };
+    const cpuSeconds = after.cpuSeconds - before.cpuSeconds;
+    // The server has also worked for the requests that wrk abandoned.
+    const requests = race.close ? Math.max(runs, load.requests) : load.requests;
+    return { requests, seconds: load.seconds, cpuSeconds };
   };
 
   await checkResponse(url, headers, race);
@@ -98,25 +108,59 @@ async function prepare(
     });
 }
 
-export const throughput = (race: Race): Scenario =>
-  scenario(async ({ rounds = race.rounds ?? 5, seconds }) => {
-    const contenders = race.contenders.filter(({ proxy }) => !proxy || findProgram(proxy));
-    const runs = [];
-    for (const contender of contenders) runs.push(await prepare(race, contender, seconds));
-    const results = await interleave(runs, rounds);
+async function inTurn(race: Race, { rounds = ROUNDS, seconds }: Settings): Promise<Results> {
+  const runs = [];
+  for (const contender of race.contenders) runs.push(await prepare(race, contender, seconds));
+  const results = await interleave(runs, rounds);
+  // Well below 100%, something other than the server is the limit.
+  const busy = (samples: Sample[]): string =>
+    `${count(100 * median(samples.map((each) => Math.min(each.cpuSeconds / each.seconds, 1))))}%`;
+  return {
+    unit: 'Requests a second',
+    figures: results.map((samples) => samples.map((each) => each.requests / each.seconds)),
+    extra: {
+      head: 'Server CPU',
+      cells: race.contenders.map(({ proxy }, index) => (proxy ? '' : busy(results[index]!))),
+    },
+  };
+}
 
-    const busy = (samples: Sample[]): string =>
-      `${count(100 * median(samples.map((sample) => sample.busy)))}%`;
+/**
+ * A machine's speed drifts by more than a few percent from one second to the next. So all servers
+ * share the core at once, and each is judged by what it does with the time that it gets.
+ */
+async function sideBySide(race: Race, { rounds = ROUNDS, seconds }: Settings): Promise<Results> {
+  const teams = race.contenders.map((): (() => Promise<Sample>)[] => []);
+  for (let copy = 0; copy < PROCESSES_IN_CLOSE_RACE; copy++) {
+    // Older processes tend to be slower, so the order of starting reverses too.
+    const entries = [...race.contenders.entries()];
+    for (const [index, contender] of copy % 2 ? entries.toReversed() : entries)
+      teams[index]!.push(await prepare(race, contender, 3 * seconds));
+  }
+  const figures = teams.map((): number[] => []);
+  const runAll = (): Promise<Sample[][]> =>
+    Promise.all(teams.map((runs) => Promise.all(runs.map((run) => run()))));
+  await runAll();
+  for (let round = 0; round < rounds; round++) {
+    const results = await runAll();
+    for (const [index, samples] of results.entries()) {
+      const total = (field: keyof Sample): number =>
+        samples.reduce((sum, each) => sum + each[field], 0);
+      figures[index]!.push(total('requests') / total('cpuSeconds'));
+    }
+  }
+  return { unit: 'Requests a CPU second', figures };
+}
+
+export const throughput = (race: Race): Scenario =>
+  scenario(async (settings) => {
+    const contenders = race.contenders.filter(({ proxy }) => !proxy || findProgram(proxy));
+    const measure = race.close ? sideBySide : inTurn;
+    const { figures, ...columns } = await measure({ ...race, contenders }, settings);
     return formatComparison({
+      ...columns,
       title: `${race.title} (${count(JSON.stringify(PAYLOADS[race.size]).length)} bytes of JSON)`,
-      unit: 'Requests a second',
-      samples: new Map(
-        contenders.map(({ label }, index) => [label, results[index]!.map(({ rate }) => rate)]),
-      ),
+      samples: new Map(contenders.map(({ label }, index) => [label, figures[index]!])),
       ratios: race.ratios,
-      extra: {
-        head: 'Server CPU',
-        cells: contenders.map(({ proxy }, index) => (proxy ? '' : busy(results[index]!))),
-      },
     });
   });

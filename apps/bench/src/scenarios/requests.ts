@@ -6,9 +6,6 @@ import type { Contender, Race } from '../throughput.js';
 const HIT = /; hit$/;
 const GATEWAY_HIT = /; hit; detail=gateway/;
 
-/** Enough rounds to tell a difference of a few percent from noise. */
-const CLOSE_RACE_ROUNDS = 13;
-
 const platform = 'express';
 const uncached: Contender = { label: 'Nest alone', platform };
 const installed: Contender = { label: 'CacheModule', platform, cache: 'output-cache' };
@@ -53,7 +50,7 @@ const cost = (
   title,
   route,
   size: 'small',
-  rounds: CLOSE_RACE_ROUNDS,
+  close: true,
   contenders: [base!, judged!, ...others],
   ratios: [ratio(judged!, base!, atLeast), ...others.map((other) => ratio(other, base!))],
 });
@@ -119,6 +116,7 @@ export const compression = (
       route: 'plain',
       size: 'large',
       gzip: true,
+      close: true,
       contenders: all({ compression: true }, installed, middleware),
       ratios: [ratio(installed, middleware, 1)],
     },

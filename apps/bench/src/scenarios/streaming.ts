@@ -105,6 +105,7 @@ const memory = scenario(async ({ scale }) => {
       name: '@StreamResponse',
       run: (url) => upload(url, size),
     },
+    downloadFrom('node:http loop', length * 10),
     downloadFrom('an array', length),
   ];
   const rows = [];
@@ -115,7 +116,7 @@ const memory = scenario(async ({ scale }) => {
     const growth = residentMemory(server).peak - before;
     await server.stop();
     const judged =
-      name === 'an array'
+      name !== '@StreamResponse'
         ? ['', '']
         : [`under ${megabytes(ALLOWED_GROWTH)}`, verdict(growth < ALLOWED_GROWTH)];
     rows.push([label, megabytes(growth), ...judged]);
