@@ -45,15 +45,24 @@ function nameOf(pair: string): string {
   return (equals < 0 ? pair : pair.slice(0, equals)).replaceAll('+', ' ');
 }
 
+/** Most servers hear one host name, on every request. */
+let lastHost: { host?: string; localPort?: number; key: string } = { key: '' };
+
 /**
  * The site that a request is for, as the application may see it, also behind a trusted proxy.
  * The node's own port is left unnamed, so nodes on different ports of one host share entries.
  */
 export function siteKey(headers: RequestHeaders, localPort: number | undefined): string {
   const host = headers.host ?? headerText(headers[':authority']) ?? '';
-  const ownPort = `:${localPort}`;
+  if (lastHost.host !== host || lastHost.localPort !== localPort) {
+    const ownPort = `:${localPort}`;
+    const key = host.endsWith(ownPort)
+      ? `=${keyPart(host.slice(0, -ownPort.length))}`
+      : keyPart(host);
+    lastHost = { host, localPort, key };
+  }
   return (
-    (host.endsWith(ownPort) ? `=${keyPart(host.slice(0, -ownPort.length))}` : keyPart(host)) +
+    lastHost.key +
     keyPart(headerText(headers['x-forwarded-host'])) +
     keyPart(headerText(headers['x-forwarded-proto']))
   );

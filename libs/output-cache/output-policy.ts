@@ -1,4 +1,4 @@
-import { queryKeyRoot } from '../http/index.js';
+import { keyPart, queryKeyRoot } from '../http/index.js';
 import { OptionError, mergeOptions, toBytes, toMilliseconds } from '../options/index.js';
 import type { Route } from '../platform/index.js';
 import { RouteTags, requireParam } from '../responses/index.js';
@@ -17,6 +17,7 @@ const DEFAULTS = {
 /** A route's options with all levels merged, in the units that the engine uses. */
 export class OutputPolicy {
   readonly options: OutputCacheOptions & Required<Pick<OutputCacheOptions, keyof typeof DEFAULTS>>;
+  readonly keyPrefix: string;
   readonly tags: RouteTags;
   readonly duration: number;
   readonly lockTimeout: number;
@@ -35,6 +36,7 @@ export class OutputPolicy {
     module: OutputCacheModuleOptions,
   ) {
     const options = (this.options = { ...DEFAULTS, ...mergeOptions(levels) });
+    this.keyPrefix = `o${keyPart(route.id)}`;
     this.tags = new RouteTags(route, levels);
     this.duration = toMilliseconds(options.duration);
     this.lockTimeout = options.lock ? toMilliseconds(options.lockTimeout) : 0;

@@ -69,7 +69,8 @@ function requestKey(call: RouteCall, policy: OutputPolicy): string {
   // Middleware may have rewritten the URL, and the handler can read either form.
   const rewritten = request.url === url ? undefined : targetKey(request.url ?? '', call, policy);
   return (
-    `o${keyPart(policy.route.id)}${siteKey(request.headers, request.socket.localPort)}` +
+    policy.keyPrefix +
+    siteKey(request.headers, request.socket.localPort) +
     targetKey(url, call, policy) +
     keyPart(rewritten) +
     keyPart(headersKey(policy.headerNames, request.headers)) +

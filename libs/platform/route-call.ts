@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { ExecutionContext } from '@nestjs/common';
-import { of, tap } from 'rxjs';
-import type { Observable } from 'rxjs';
+import { Observable, of, tap } from 'rxjs';
 import { headerText } from '../http/index.js';
 import { andThen } from '../options/index.js';
 import type { Awaitable } from '../options/index.js';
@@ -21,6 +20,12 @@ export interface HttpRequest {
   readonly query: unknown;
   readonly user?: unknown;
 }
+
+/** `of([])`, made once. Each subscriber gets an array of its own. */
+const PLACEHOLDER = new Observable<unknown>((subscriber) => {
+  subscriber.next([]);
+  subscriber.complete();
+});
 
 /** A request that has passed a route's guards, as the route's stages see it. */
 export class RouteCall {
@@ -108,8 +113,8 @@ export class RouteCall {
         setHead(this.exchange.response, reply);
         finishHead?.();
       });
-    if (this.route.endsWith === 'handler') send();
-    else this.exchange.deferReply(send);
-    return of(this.route.endsWith === 'handler' ? undefined : []);
+    if (this.route.endsWith === 'handler') return of(send());
+    this.exchange.deferReply(send);
+    return PLACEHOLDER;
   }
 }
