@@ -55,14 +55,14 @@ export class OutputMiss {
     tapResponse(exchange.response, (outgoing) => this.onHead(outgoing));
 
     return call.watch(next(), {
-      onValue: (result) => this.onHandlerResult(result),
+      onValue: (result) => this.onHandlerEnd(result),
       onError: () => this.onHandlerError(),
       onDeserted: () => fill.abandon('failed'),
     });
   }
 
   /** What an outer interceptor sends to one signed-in user, such as a new token, is not for all. */
-  private onHandlerResult(result: unknown): void {
+  private onHandlerEnd(result?: unknown): void {
     const isShared = !this.query.perUser && this.services.credentials.presentIn(this.call.request);
     // Nest copies the headers of a fetch `Response` only after the interceptors.
     if (isShared && !(result instanceof Response)) this.headers.close();
@@ -70,6 +70,7 @@ export class OutputMiss {
 
   /** An error that becomes a response of its own, such as a 404, may still be stored. */
   private onHandlerError(): void {
+    this.onHandlerEnd();
     if (this.call.exchange.response.headersSent) this.recorder.markFailed();
   }
 

@@ -17,8 +17,7 @@ export class RouteHeaders {
     private readonly omitted: readonly string[],
   ) {
     call.baseline();
-    // Fastify's `onSend` hooks come after this.
-    call.exchange.beforeReply = () => this.close();
+    call.platform.beforeSendHooks(call.response, () => this.close());
   }
 
   /** Whatever is set from now on is for this request alone. */

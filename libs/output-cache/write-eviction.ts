@@ -1,21 +1,22 @@
 import { Logger } from '@nestjs/common';
-import { share } from 'rxjs';
+import { from, mergeAll, share } from 'rxjs';
 import { messageOf } from '../engine/index.js';
 import type { CacheEvictionService } from '../engine/index.js';
-import { andThen } from '../options/index.js';
+import { andThen, isPromise } from '../options/index.js';
 import { holdUntil, tapResponse } from '../platform/index.js';
 import type { BodySink, Outgoing, RouteCall, StageResult } from '../platform/index.js';
 
 const logger = new Logger('EvictCache');
+const TIMEOUT_STATUSES = [408, 503, 504];
 
 /**
  * Evicts for one write as its response is about to leave, and not as its handler returns: an outer
- * interceptor may commit the transaction in between.
+ * interceptor may commit the transaction in between. Where the response does not settle the matter,
+ * it evicts once both the handler and the connection are over. One eviction too many costs a miss.
  */
 export class WriteEviction {
   private handler: 'running' | 'succeeded' | 'failed' = 'running';
-  /** `overtaken`: an error has left while the handler still runs, as a timeout's does. */
-  private response: 'open' | 'streaming' | 'overtaken' | 'done' = 'open';
+  private isSettled = false;
 
   constructor(
     private readonly eviction: CacheEvictionService,
@@ -25,35 +26,34 @@ export class WriteEviction {
 
   run(next: () => StageResult): StageResult {
     const { call } = this;
-    tapResponse(call.exchange.response, (outgoing) => this.onHead(outgoing));
-    const watched = call.watch(next(), {
-      onValue: () => this.onValue(),
+    const { response } = call.exchange;
+    tapResponse(response, (outgoing) => this.onHead(outgoing));
+    const result = next();
+    const watched = call.watch(isPromise(result) ? from(result).pipe(mergeAll()) : result, {
+      onValue: () => (this.handler = response.statusCode < 400 ? 'succeeded' : 'failed'),
       onError: () => (this.handler = 'failed'),
-      onDeserted: () => this.onDeserted(),
+      onDeserted: () => void (this.isSettled || this.evict()),
     });
     if (call.route.endsWith === 'events') return watched;
     // An interceptor that gives up unsubscribes, but the write goes on and must be seen to end.
     return andThen(watched, (values) => values.pipe(share({ resetOnRefCountZero: false })));
   }
 
-  private onValue(): void {
-    const { statusCode } = this.call.exchange.response;
-    this.handler = statusCode < 400 || this.response === 'overtaken' ? 'succeeded' : 'failed';
-  }
-
   private onHead(outgoing: Outgoing): BodySink | undefined {
-    const { response } = this.call.exchange;
-    const answersItself = this.call.route.endsWith === 'handler';
+    const { exchange, route } = this.call;
+    const { statusCode } = exchange.response;
+    const answersItself = route.endsWith === 'handler';
     // The write has happened even if its result then fails to serialize.
     const wrote = this.handler === 'succeeded' && !answersItself;
-    if (response.statusCode >= 400 && !wrote) {
-      this.response = this.handler === 'running' && !answersItself ? 'overtaken' : 'done';
+    if (statusCode >= 400 && !wrote) {
+      const isFromOutside = !answersItself || TIMEOUT_STATUSES.includes(statusCode);
+      this.isSettled = !exchange.isClosed && !(this.handler === 'running' && isFromOutside);
       return undefined;
     }
-    this.response = outgoing.whole ? 'done' : 'streaming';
-    const rest = outgoing.whole ? undefined : this.evictingAtEnd(outgoing);
+    this.isSettled = outgoing.whole !== undefined;
+    const rest = this.isSettled ? undefined : this.evictingAtEnd(outgoing);
     return holdUntil(
-      response,
+      exchange.response,
       outgoing,
       this.evict().then(() => rest),
     );
@@ -65,18 +65,12 @@ export class WriteEviction {
       write: (chunk, done) => outgoing.write(chunk, done),
       flushHeaders: () => outgoing.flushHeaders(),
       end: (chunk) => {
-        this.response = 'done';
+        this.isSettled = this.handler !== 'running';
         this.evict()
           .then(() => outgoing.end(chunk))
           .catch((error: Error) => this.call.exchange.response.destroy(error));
       },
     };
-  }
-
-  private onDeserted(): void {
-    const { response, handler } = this;
-    if (response === 'streaming' || (response !== 'done' && handler !== 'failed'))
-      void this.evict();
   }
 
   /** The write is committed, so its client gets the answer whatever happens here. */

@@ -73,8 +73,7 @@ export class Exchange {
    * the response only if the body is whole. It resolves once nothing more will be written.
    */
   writerStopped?: Promise<void>;
-  /** Called as Nest hands a route's result to the adapter. */
-  beforeReply?: () => void;
+
   /** See `deferReply`. */
   pendingReply?: () => void;
 

@@ -104,6 +104,14 @@ export class HttpPlatform {
     openReply(response as FastifyReply, status, write);
   }
 
+  /** On Fastify, calls back as the response is sent, ahead of the `onSend` hooks. */
+  beforeSendHooks(response: unknown, listener: () => void): void {
+    if (!this.isFastify) return;
+    const reply = response as FastifyReply;
+    const send = reply.send.bind(reply);
+    reply.send = (payload) => (listener(), send(payload));
+  }
+
   /** From a planner: keeps the server from reading the route's request bodies on its behalf. */
   leaveBodyUnparsed(route: Route): void {
     if (!this.isFastify) return;
@@ -131,7 +139,6 @@ export class HttpPlatform {
         const raw = (this.isFastify && (response as FastifyReply).raw) || response;
         const exchange = Exchange.find(raw as ServerResponse);
         const send = exchange?.pendingReply;
-        exchange?.beforeReply?.();
         if (!send) return original(response, ...rest);
         exchange.pendingReply = undefined;
         // Exception filters use the same methods, but pass a status or set one of their own.

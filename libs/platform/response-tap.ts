@@ -112,7 +112,13 @@ class ResponseTap implements Outgoing {
   }
 
   emitDrain(): void {
-    this.next.emit.call(this.response, 'drain');
+    const { response } = this;
+    this.next.emit.call(response, 'drain');
+    // The `compression` middleware moves 'drain' listeners to its own stream, which `on` returns.
+    const listener = (): void => undefined;
+    const emitter = response.on('drain', listener);
+    emitter.off('drain', listener);
+    if (emitter !== response) emitter.emit('drain');
   }
 
   /** Node sends nothing on `writeHead` either, so the head can wait for the first of the body. */

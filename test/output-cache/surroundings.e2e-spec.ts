@@ -1,6 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { gunzipSync } from 'node:zlib';
 import fastifyCompress from '@fastify/compress';
 import {
   Controller,
@@ -9,10 +10,12 @@ import {
   NotFoundException,
   Post,
   Req,
+  Res,
   RequestTimeoutException,
   StreamableFile,
   UseGuards,
 } from '@nestjs/common';
+import compression from 'compression';
 import cookieSession from 'cookie-session';
 import expressSession from 'express-session';
 import { EvictCache, HttpCacheValidation, OutputCache, ResponseCache } from 'nestjs-output-cache';
@@ -81,6 +84,25 @@ describe("Fastify's onSend hooks", () => {
     expect(hit.headers['content-type']).toBe(miss.headers['content-type']);
   });
 
+  it('set their headers afresh where the handler answers by itself', async () => {
+    @Controller()
+    class Own {
+      @Get() @OutputCache() get(@Res() reply) {
+        reply.header('x-kept', 'yes').send('body');
+      }
+    }
+    const hook = (request, reply, _, next) => (
+      reply.header('x-visitor', request.headers['x-name']),
+      next()
+    );
+    const app = await startCached('fastify', [Own], {
+      setup: (nest) => void nest.getHttpAdapter().getInstance().addHook('onSend', hook),
+    });
+    await app.get('/', { 'x-name': 'ada' });
+    const { hit, headers } = await app.get('/', { 'x-name': 'bob' });
+    expect([hit, headers['x-visitor'], headers['x-kept']]).toEqual([true, 'bob', 'yes']);
+  });
+
   const rows = () => times(300, (id) => ({ id }));
   const setup = (nest) => nest.register(fastifyCompress);
 
@@ -97,18 +119,22 @@ describe("Fastify's onSend hooks", () => {
 describe.each(adapters)('what surrounds a route on %s', (adapter) => {
   const advance = useClock();
 
-  it("keeps an outer interceptor's header for one user from the others", async () => {
+  it.each([200, 404])("keeps an outer interceptor's header on a %i to its user", async (status) => {
     const renewing = {
       intercept(context, next) {
         const [{ user }, response] = context.getArgs();
         const renew = () => user?.id === 'ada' && response.header('x-renewed', 'for ada');
-        return next.handle().pipe(tap(renew));
+        return next.handle().pipe(tap({ next: renew, error: renew }));
       },
     };
     const app = await startRoute(
       adapter,
-      [OutputCache({ authenticated: 'shared' }), UseGuards(userGuard)],
-      ({ setHeader }) => (setHeader('x-total', '7'), []),
+      [OutputCache({ authenticated: 'shared', statuses: [status] }), UseGuards(userGuard)],
+      ({ setHeader }) => {
+        setHeader('x-total', '7');
+        if (status === 404) throw new NotFoundException();
+        return [];
+      },
       { setup: (nest) => nest.useGlobalInterceptors(renewing) },
     );
     const miss = await app.get('/r', { authorization: 'Bearer ada' });
@@ -180,6 +206,13 @@ describe.each(adapters)('what surrounds a route on %s', (adapter) => {
         await gate.opened;
         value = 'new';
       }
+      @Post('own') @EvictCache({ tags: ['value'] }) async own(@Res() response) {
+        await this.slow();
+        response.send('done');
+      }
+      @Post('rows') @EvictCache({ tags: ['value'] }) @StreamResponse() async *rows() {
+        yield await this.slow();
+      }
       @Post('progress') @EvictCache({ tags: ['value'] }) @StreamResponse() async *progress() {
         yield 'started';
         await gate.opened;
@@ -188,7 +221,7 @@ describe.each(adapters)('what surrounds a route on %s', (adapter) => {
       }
     }
 
-    it('evicts when a write ends after an interceptor has timed it out', async () => {
+    it.each(['/slow', '/own', '/rows'])('evicts when %s ends after its timeout', async (path) => {
       const expired = latch();
       const timeOut = () => {
         throw new RequestTimeoutException();
@@ -201,7 +234,7 @@ describe.each(adapters)('what surrounds a route on %s', (adapter) => {
       };
       const setup = (nest) => nest.useGlobalInterceptors(limit);
       const app = await startCached(adapter, [Values], { setup });
-      expect((await app.send('POST', '/slow')).status).toBe(408);
+      expect((await app.send('POST', path)).status).toBe(408);
       expect((await app.get('/')).text).toBe('old');
       gate.open();
       await until(async () => (await app.get('/')).text === 'new');
@@ -238,3 +271,23 @@ it.each(['express', 'fastify'] as const)(
     expect(texts).toEqual(['/en/1/a', '/de/1/a', '/en/1/a']);
   },
 );
+
+describe('behind the compression middleware', () => {
+  const block = randomBytes(2 ** 16);
+  const file = () =>
+    new StreamableFile(Readable.from(times(400, () => block)), { type: 'text/plain' });
+  const setup = (nest) => nest.use(compression({ level: 0 }));
+
+  it('a stream that was held for an eviction goes on', async () => {
+    const app = await startRoute('express', [EvictCache({ tags: ['tag'] })], file, { setup });
+    const { body } = await app.send('POST', '/r', { headers: GZIP });
+    expect(gunzipSync(body).length).toBe(400 * block.length);
+  });
+
+  it('a client that stops reading does not hold up the others', async () => {
+    const app = await startRoute('express', [OutputCache({ lockTimeout: '1h' })], file, { setup });
+    const stalled = await app.open('/r', { headers: GZIP });
+    expect((await app.get('/r')).hit).toBe(true);
+    stalled.destroy();
+  });
+});
