@@ -88,11 +88,12 @@ export class Dispatcher {
 
   private answer(query: GatewayQuery, entry: Entry, reply: Reply, coalesced: boolean): void {
     const withBody = query.request.method === 'GET';
-    writeHit(query.response, reply, entry, withBody);
+    const now = Date.now();
+    writeHit(query.response, reply, entry, withBody, now);
     this.parts.events.emit?.({
       layer: 'gateway',
       route: notesOf(storedIn(entry)).route,
-      outcome: Date.now() < entry.staleAt ? 'hit' : 'stale',
+      outcome: now < entry.staleAt ? 'hit' : 'stale',
       coalesced,
       bytes: withBody ? (reply.body?.length ?? 0) : 0,
       savedTime: storedIn(entry).head.cost,

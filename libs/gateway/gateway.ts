@@ -23,7 +23,7 @@ export class Gateway {
 
   constructor(
     @Inject(MODULE_OPTIONS) { gateway }: { gateway?: boolean | GatewayOptions },
-    platform: HttpPlatform,
+    private readonly platform: HttpPlatform,
     private readonly pipeline: RoutePipeline,
     private readonly config: ApplicationConfig,
     private readonly credentials: CredentialsRule,
@@ -44,7 +44,7 @@ export class Gateway {
 
   private attach(server: Server, settings: GatewaySettings): void {
     const parts = this.assemble(settings);
-    new RouteWitnessGuard(this.config, this.pipeline).install();
+    new RouteWitnessGuard(this.config, this.pipeline, this.platform).install();
     const emit = server.emit.bind(server) as (event: string, ...args: unknown[]) => boolean;
     const dispatcher = new Dispatcher(parts, (request, response) =>
       emit('request', request, response),

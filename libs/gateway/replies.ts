@@ -78,8 +78,8 @@ export function writeHit(
   reply: Reply,
   entry: Entry,
   withBody: boolean,
+  now: number,
 ): void {
-  const now = Date.now();
   const age = ageOf(entry, now);
   let head = readyHeads.get(reply);
   if (head?.age !== age) {

@@ -3,7 +3,7 @@ import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { parseCacheControl } from '../http/index.js';
 import { Exchange } from '../platform/index.js';
-import type { HttpRequest, RoutePipeline } from '../platform/index.js';
+import type { HttpPlatform, HttpRequest, RoutePipeline } from '../platform/index.js';
 import { hasOwnGuards } from './route-survey.js';
 
 /** Where Apollo on Express, and Mercurius, keep the response. */
@@ -19,6 +19,7 @@ export class RouteWitnessGuard implements CanActivate {
   constructor(
     private readonly config: ApplicationConfig,
     private readonly pipeline: RoutePipeline,
+    private readonly platform: HttpPlatform,
   ) {}
 
   install(): void {
@@ -26,7 +27,10 @@ export class RouteWitnessGuard implements CanActivate {
   }
 
   canActivate(context: ExecutionContext): true {
-    const exchange = exchangeIn(context);
+    const exchange =
+      context.getType() === 'http'
+        ? this.platform.exchangeOf(context.getArgByIndex(0), context.getArgByIndex(1))
+        : graphQlExchangeIn(context);
     if (!exchange) return true;
     const route = this.pipeline.planOf(context)?.route;
     exchange.visits = [
@@ -56,14 +60,8 @@ export class RouteWitnessGuard implements CanActivate {
   }
 }
 
-/** Nothing for a request that the gateway does not follow. */
-function exchangeIn(context: ExecutionContext): Exchange | undefined {
-  const type = context.getType<string>();
-  if (type === 'http') {
-    const response = context.getArgByIndex<ServerResponse & { raw?: ServerResponse }>(1);
-    return Exchange.find(response.raw ?? response);
-  }
-  if (type !== 'graphql') return undefined;
+function graphQlExchangeIn(context: ExecutionContext): Exchange | undefined {
+  if (context.getType<string>() !== 'graphql') return undefined;
   const { req, reply } = context.getArgByIndex<GraphQlContext | undefined>(2) ?? {};
   const response = req?.res ?? reply?.raw;
   return response && Exchange.find(response);

@@ -3,6 +3,7 @@ import { Injectable } from '@nestjs/common';
 import type { HttpServer } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { Exchange } from './exchange.js';
+import { shareHiddenClasses } from './express.js';
 import { notePayloads, noteRequests, openReply } from './fastify.js';
 import type { FastifyInstance, FastifyReply } from './fastify.js';
 import type { BodySink } from './response-tap.js';
@@ -18,6 +19,7 @@ type ReplyMethod = (response: unknown, ...rest: unknown[]) => unknown;
 export class HttpPlatform {
   private adapter?: Adapter;
   private isFastify = false;
+  private isExpress = false;
   private unparsedBodies?: UnparsedBodies;
   private readonly waiting: (() => void)[] = [];
 
@@ -33,6 +35,7 @@ export class HttpPlatform {
     if (!adapter || this.adapter) return;
     this.adapter = adapter;
     this.isFastify = adapter.getType() === 'fastify';
+    this.isExpress = adapter.getType() === 'express';
     this.divertReplies(adapter);
     this.noteAborts(adapter);
     if (this.isFastify) notePayloads(adapter.getInstance() as FastifyInstance);
@@ -77,9 +80,10 @@ export class HttpPlatform {
 
   /** From the request and response that Nest hands to guards and interceptors. */
   exchangeOf(request: unknown, response: unknown): Exchange {
-    return this.isFastify
-      ? Exchange.of((request as { raw: IncomingMessage }).raw, (response as FastifyReply).raw)
-      : Exchange.of(request as IncomingMessage, response as ServerResponse);
+    if (this.isFastify)
+      return Exchange.of((request as { raw: IncomingMessage }).raw, (response as FastifyReply).raw);
+    if (this.isExpress) shareHiddenClasses(request as IncomingMessage, response as ServerResponse);
+    return Exchange.of(request as IncomingMessage, response as ServerResponse);
   }
 
   /** The headers set so far. Fastify keeps some to itself until it sends. */

@@ -1,4 +1,5 @@
 import { Controller, Get } from '@nestjs/common';
+import { executionAsyncResource } from 'node:async_hooks';
 import { createServer } from 'node:http';
 import { gzipSync } from 'node:zlib';
 import { answer } from '../../../harness/answer.js';
@@ -11,6 +12,11 @@ import { createApp } from './nest.js';
 import type { Counters, ServerOptions } from './server-options.js';
 
 let handlerRuns = 0;
+
+// If a full garbage collection finds no tick object alive, `nextTick` is several times slower from
+// then on. That is a matter of luck, and 5% of a fast server's time.
+export const keptAlive: object[] = [];
+process.nextTick(() => keptAlive.push(executionAsyncResource()));
 
 function handle(size: Size): object {
   handlerRuns += 1;
