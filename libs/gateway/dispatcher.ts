@@ -4,7 +4,7 @@ import { forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
 import type { ForwardReason } from '../http/index.js';
 import { isPromise } from '../options/index.js';
 import { Exchange, errandOf } from '../platform/index.js';
-import type { Reply } from '../platform/index.js';
+import type { Reply, RequestListener } from '../platform/index.js';
 import type { Entry } from '../stores/index.js';
 import { Forwarding } from './forwarding.js';
 import type { GatewayParts } from './gateway-parts.js';
@@ -14,8 +14,6 @@ import { invalidateAfter } from './invalidation.js';
 import { notesOf, storedIn } from './kept-response.js';
 import type { PathFamily } from './path-family.js';
 import { replyFrom, writeHit } from './replies.js';
-
-export type RequestListener = (request: IncomingMessage, response: ServerResponse) => unknown;
 
 /** Answers a request from the store, or hands it to the application. */
 export class Dispatcher {

@@ -2,14 +2,7 @@ import type { Fill } from '../engine/index.js';
 import { forwardStatus, replayableHeaders } from '../http/index.js';
 import { andThen, isPromise } from '../options/index.js';
 import type { Awaitable } from '../options/index.js';
-import {
-  DISCARD_BODY,
-  Exchange,
-  errandOf,
-  holdUntil,
-  setHead,
-  tapResponse,
-} from '../platform/index.js';
+import { Exchange, errandOf, holdUntil, replaceWith, tapResponse } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply } from '../platform/index.js';
 import { BodyRecorder, StoredResponse } from '../responses/index.js';
 import type { ResponseHead } from '../responses/index.js';
@@ -130,8 +123,8 @@ export class Forwarding {
   }
 
   private assemble(head: Head, identity: Buffer): StoredResponse {
-    const minSize = Math.max(this.parts.repository.encoder.minSize, 1);
-    const compressible = head.compressible && identity.length >= minSize;
+    const { encoder } = this.parts.repository;
+    const compressible = head.compressible && !encoder.isTooSmall(identity.length);
     const cost = Date.now() - this.requestedAt;
     return new StoredResponse({ ...head, compressible, cost }, { identity });
   }
@@ -142,12 +135,7 @@ export class Forwarding {
     const { headers } = this.query;
     const short = shortReply(repository, plain, headers, 'GET');
     const coding = short ? undefined : repository.codingFor(plain, headers['accept-encoding']);
-    const ready =
-      coding && !plain.bodies[coding]
-        ? repository.encoder
-            .encode(plain.bodies.identity, coding)
-            .then((body) => plain.with(coding, body))
-        : plain;
+    const ready = repository.withCoding(plain, coding);
     if (grant) this.store(ready, grant);
     const sent = andThen(ready, (stored) =>
       this.write(short ?? (stored.reply(coding) as Reply), outgoing),
@@ -158,13 +146,10 @@ export class Forwarding {
   private write(reply: Reply, outgoing: Outgoing): BodySink {
     const { request, response } = this.exchange;
     this.exchange.replayed = true;
-    if (response.hasHeader('transfer-encoding')) response.removeHeader('transfer-encoding');
     // A reason phrase that the application chose was for its own status.
     const hasOwnPhrase = this.expired ?? reply.status !== response.statusCode;
     if (hasOwnPhrase && request.httpVersionMajor === 1) response.statusMessage = '';
-    setHead(response, reply);
-    outgoing.end(reply.body);
-    return DISCARD_BODY;
+    return replaceWith(reply, response, outgoing);
   }
 
   private store(response: Awaitable<StoredResponse>, grant: Grant): void {

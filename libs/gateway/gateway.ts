@@ -1,10 +1,10 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import type { Server } from 'node:http';
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
 import { CacheEvents } from '../engine/index.js';
 import { CredentialsRule } from '../http/index.js';
 import { MODULE_OPTIONS } from '../options/index.js';
-import { HttpPlatform, InternalRequests, RoutePipeline } from '../platform/index.js';
+import { HttpPlatform, InternalRequests, RoutePipeline, wrapRequests } from '../platform/index.js';
 import { ResponseRepository } from '../responses/index.js';
 import { Admission } from './admission.js';
 import { Dispatcher } from './dispatcher.js';
@@ -45,17 +45,10 @@ export class Gateway {
   private attach(server: Server, settings: GatewaySettings): void {
     const parts = this.assemble(settings);
     new RouteWitnessGuard(this.config, this.pipeline, this.platform).install();
-    const emit = server.emit.bind(server) as (event: string, ...args: unknown[]) => boolean;
-    const dispatcher = new Dispatcher(parts, (request, response) =>
-      emit('request', request, response),
-    );
-    this.dispatcher = dispatcher;
-    // No listener can keep an event from the others, and the framework's is already there.
-    server.emit = (event: string, ...args: unknown[]): boolean => {
-      if (event !== 'request') return emit(event, ...args);
-      dispatcher.handle(args[0] as IncomingMessage, args[1] as ServerResponse);
-      return true;
-    };
+    wrapRequests(server, (application) => {
+      const dispatcher = (this.dispatcher = new Dispatcher(parts, application));
+      return (request, response) => dispatcher.handle(request, response);
+    });
   }
 
   private assemble(settings: GatewaySettings): GatewayParts {

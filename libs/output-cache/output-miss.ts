@@ -1,12 +1,12 @@
 import type { Fill } from '../engine/index.js';
 import type { CredentialsRule, ForwardReason } from '../http/index.js';
+import { andThen, isPromise } from '../options/index.js';
 import {
-  DISCARD_BODY,
   addVary,
   holdUntil,
   leftWithCookie,
   onLateCookie,
-  setHead,
+  replaceWith,
   tapResponse,
 } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply, RouteCall, StageResult } from '../platform/index.js';
@@ -133,8 +133,7 @@ export class OutputMiss {
     negotiates: boolean,
   ): StoredResponse {
     const headers = { ...head.headers, etag: entityTagFor(this.call.exchange, body) };
-    const { minSize } = this.services.repository.encoder;
-    const compressible = negotiates && body.length >= Math.max(minSize, 1);
+    const compressible = negotiates && !this.services.repository.encoder.isTooSmall(body.length);
     const cost = performance.now() - this.startedAt;
     return new StoredResponse({ ...head, headers, compressible, cost }, { identity: body });
   }
@@ -145,22 +144,14 @@ export class OutputMiss {
     const { exchange } = this.call;
     const conditions = exchange.takeConditions();
     const coding = repository.codingFor(plain, conditions['accept-encoding']);
-    const send = (stored: StoredResponse): BodySink => {
+    const sent = andThen(repository.withCoding(plain, coding), (stored) => {
       const full = stored.reply(coding) as Reply;
       const reply = repository.notModified(stored, conditions) ?? full;
-      if (exchange.response.hasHeader('transfer-encoding')) {
-        exchange.response.removeHeader('transfer-encoding');
-      }
-      setHead(exchange.response, reply);
-      outgoing.end(reply.body);
+      const rest = replaceWith(reply, exchange.response, outgoing);
       this.store(stored);
-      return DISCARD_BODY;
-    };
-    if (!coding) return send(plain);
-    const encoded = repository.encoder
-      .encode(plain.bodies.identity, coding)
-      .then((body) => plain.with(coding, body));
-    return holdUntil(exchange.response, outgoing, encoded.then(send));
+      return rest;
+    });
+    return isPromise(sent) ? holdUntil(exchange.response, outgoing, sent) : sent;
   }
 
   private store(response: StoredResponse): void {

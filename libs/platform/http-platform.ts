@@ -123,12 +123,17 @@ export class HttpPlatform {
     this.unparsedBodies.add(route.handler);
   }
 
+  /** Fastify's middleware hands the adapter Node's own response, and not a reply. */
+  private findExchange(response: unknown): Exchange | undefined {
+    const raw = (this.isFastify && (response as FastifyReply).raw) || response;
+    return Exchange.find(raw as ServerResponse);
+  }
+
   /** Nest 11's exception filter ends a response that it can no longer replace as if all were well. */
   private noteAborts(adapter: Adapter): void {
     const end = adapter.end.bind(adapter) as ReplyMethod;
     adapter.end = (response: unknown, ...rest: unknown[]) => {
-      const raw = (this.isFastify && (response as FastifyReply).raw) || response;
-      const exchange = Exchange.find(raw as ServerResponse);
+      const exchange = this.findExchange(response);
       if (exchange?.response.headersSent) exchange.aborted = true;
       return end(response, ...rest);
     };
@@ -140,8 +145,7 @@ export class HttpPlatform {
     for (const name of ['reply', 'render', 'redirect'] as const) {
       const original = methods[name].bind(adapter);
       methods[name] = (response, ...rest) => {
-        const raw = (this.isFastify && (response as FastifyReply).raw) || response;
-        const exchange = Exchange.find(raw as ServerResponse);
+        const exchange = this.findExchange(response);
         const send = exchange?.pendingReply;
         if (!send) return original(response, ...rest);
         exchange.pendingReply = undefined;
@@ -149,7 +153,7 @@ export class HttpPlatform {
         const fromFilter =
           exchange.route?.endsWith !== name ||
           (name === 'reply' && rest[1] !== undefined) ||
-          (raw as ServerResponse).statusCode >= Math.max(400, exchange.route.status + 1);
+          exchange.response.statusCode >= Math.max(400, exchange.route.status + 1);
         return fromFilter ? original(response, ...rest) : send();
       };
     }

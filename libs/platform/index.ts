@@ -10,3 +10,4 @@ export * from './route-call.js';
 export * from './route-pipeline.js';
 export * from './route.interceptor.js';
 export * from './late-cookies.js';
+export * from './wrap-requests.js';

@@ -2,6 +2,8 @@ import type { ServerResponse } from 'node:http';
 import vary from 'vary';
 import { BODY_HEADERS } from '../http/index.js';
 import type { ResponseHeaders } from '../http/index.js';
+import { DISCARD_BODY } from './response-tap.js';
+import type { BodySink, Outgoing } from './response-tap.js';
 
 /** A response that is ready to send. */
 export interface Reply {
@@ -27,4 +29,12 @@ export function setHead(response: ServerResponse, { status, headers }: Reply): v
     // Node appends to a list in place, which would change the stored one.
     else response.setHeader(name, typeof value === 'string' ? value : [...value]);
   }
+}
+
+/** In a tap: sends a reply in place of the body that the application wrote. */
+export function replaceWith(reply: Reply, response: ServerResponse, outgoing: Outgoing): BodySink {
+  if (response.hasHeader('transfer-encoding')) response.removeHeader('transfer-encoding');
+  setHead(response, reply);
+  outgoing.end(reply.body);
+  return DISCARD_BODY;
 }

@@ -20,9 +20,9 @@ import { compress } from './compressor.js';
 @Injectable()
 export class ContentEncoder {
   readonly enabled: boolean;
-  readonly minSize: number;
   /** The coding for an `Accept-Encoding`, or nothing for identity. */
   readonly choose: (acceptEncoding: string | undefined) => Coding | undefined;
+  private readonly minSize: number;
   private readonly levels: Record<Coding, number>;
   private readonly mediaTypes: RegExp;
 
@@ -53,6 +53,10 @@ export class ContentEncoder {
     return type === undefined ? response.statusCode === 304 : this.mediaTypes.test(type);
   }
 
+  isTooSmall(size: number): boolean {
+    return size < this.minSize || size === 0;
+  }
+
   encode(body: Buffer, coding: Coding): Promise<Buffer> {
     return compress(body, coding, this.levels[coding]);
   }
@@ -78,7 +82,7 @@ export class ContentEncoder {
     if (!coding || response.statusCode === 304 || request.method === 'HEAD') return undefined;
     const { whole } = outgoing;
     const size = whole?.length ?? Number(response.getHeader('content-length') ?? Infinity);
-    if (size < this.minSize || size === 0) return undefined;
+    if (this.isTooSmall(size)) return undefined;
 
     const etag = headerText(response.getHeader('etag'));
     const codedTag = etag && tagForCoding(etag, coding);

@@ -29,6 +29,14 @@ export class ResponseRepository {
     return stored.head.compressible ? this.encoder.choose(acceptEncoding) : undefined;
   }
 
+  /** For a response on its way to the store: the same, with its body in `coding` too. */
+  withCoding(stored: StoredResponse, coding: Coding | undefined): Awaitable<StoredResponse> {
+    if (!coding || stored.bodies[coding]) return stored;
+    return this.encoder
+      .encode(stored.bodies.identity, coding)
+      .then((body) => stored.with(coding, body));
+  }
+
   /** A 304, if the client has this response already. */
   notModified(stored: StoredResponse, conditions: Conditions): Reply | undefined {
     const asks = conditions['if-none-match'] ?? conditions['if-modified-since'];

@@ -1,8 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { toMilliseconds } from '../../options/index.js';
-import { HttpPlatform, errandOf } from '../../platform/index.js';
-import { aroundRequests } from './around-requests.js';
+import { HttpPlatform, errandOf, wrapRequests } from '../../platform/index.js';
 import { OBSERVABILITY_OPTIONS } from './observability.options.js';
 import type { ObservabilityOptions } from './observability.options.js';
 import { assignRequestId } from './request-id.js';
@@ -38,9 +37,9 @@ export class RequestMonitor {
   onApplicationBootstrap(): void {
     const { server } = this.platform;
     if (!server || !this.isNeeded) return;
-    aroundRequests(server, (request, response, next) => {
+    wrapRequests(server, (next) => (request, response) => {
       const arrival = this.admit(request, response);
-      next();
+      next(request, response);
       if (arrival) this.slowLog?.watch(arrival);
     });
   }

@@ -4,8 +4,7 @@ import * as otel from '@opentelemetry/api';
 import { CacheEvents } from '../../engine/index.js';
 import type { CacheEvent } from '../../engine/index.js';
 import { headerText } from '../../http/index.js';
-import { Exchange, HttpPlatform, errandOf } from '../../platform/index.js';
-import { aroundRequests } from './around-requests.js';
+import { Exchange, HttpPlatform, errandOf, wrapRequests } from '../../platform/index.js';
 import { OBSERVABILITY_OPTIONS, SCOPE } from './observability.options.js';
 import type { ObservabilityOptions } from './observability.options.js';
 import { RequestMonitor } from './request-monitor.js';
@@ -64,10 +63,10 @@ export class RequestTracer {
 
   /** A gateway hit reaches no listener, so its span is made, backdated, when the hit is reported. */
   private traceGateway(server: Server): void {
-    aroundRequests(server, (request, response, next) => {
+    wrapRequests(server, (next) => (request, response) => {
       const [active, arrivedAt] = [otel.context.active(), Date.now()];
       const source: SpanSource = () => this.spanOf(request, response, active, arrivedAt);
-      otel.context.with(active.setValue(REQUEST_SPAN, source), next);
+      otel.context.with(active.setValue(REQUEST_SPAN, source), () => next(request, response));
     });
   }
 
