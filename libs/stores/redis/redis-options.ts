@@ -5,6 +5,12 @@ import { timerDuration } from '../timer-duration.js';
 
 export type Client = Redis | Cluster;
 
+/** By shape, because versions 5 and 6 of ioredis may both be installed, and their types differ. */
+interface AnyIoredis {
+  readonly isCluster: boolean;
+  defineCommand(name: string, definition: { lua: string }): void;
+}
+
 export interface RedisLocalOptions {
   /** The most memory that local copies take. Default `'50mb'`. */
   sizeLimit?: Size;
@@ -18,7 +24,7 @@ export interface RedisStoreOptions {
   /** A `redis://` or `rediss://` URL. Give this or `client`. */
   url?: string;
   /** An ioredis client, or a cache-manager-ioredis-yet store. The cache never closes it. */
-  client?: Redis | Cluster | { readonly client: Redis | Cluster };
+  client?: AnyIoredis | { readonly client: AnyIoredis };
   /** How long a call may take before the request goes on without the cache. Default `'250ms'`. */
   timeout?: Duration;
   /** The copies kept in this process, or `false` for none. Default: strict, `'50mb'`. */

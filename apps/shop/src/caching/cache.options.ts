@@ -1,4 +1,3 @@
-import { redisInsStore } from 'cache-manager-ioredis-yet';
 import { Redis } from 'ioredis';
 import { memoryStore } from 'nestjs-output-cache';
 import type { CacheModuleOptions } from 'nestjs-output-cache';
@@ -14,7 +13,7 @@ async function createStore(): Promise<CacheModuleOptions['store']> {
 
   // The cache logs an outage once. Without a listener, ioredis would log every retry.
   const redis = new Redis(settings.REDIS_URL).on('error', () => undefined);
-  return redisStore({ client: redisInsStore(redis) });
+  return redisStore({ client: redis });
 }
 
 export async function createCacheOptions(): Promise<CacheModuleOptions> {
