@@ -15,6 +15,10 @@ import { validationModuleSchema } from '../validation/index.js';
 import type { ValidationModuleOptions } from '../validation/index.js';
 
 export interface CacheModuleOptions {
+  /** With `false`, nothing is looked up or stored. Evictions and headers go on. Default: `true`. */
+  enabled?: boolean;
+  /** A response is served only by the release that made it. Values and evictions stay shared. */
+  release?: string;
   /** Default: `memoryStore()`. */
   store?: CacheStore;
   /** Keeps this application's entries apart from others in the same store. Default: `'default'`. */
@@ -43,6 +47,8 @@ export const cacheModuleSchema: Schema<CacheModuleOptions> = {
     (value) => typeof (value as Partial<CacheStore> | null)?.open === 'function',
   ),
   namespace: is.text,
+  enabled: is.boolean,
+  release: is.text,
   outputCache: is.object(outputCacheModuleSchema),
   responseCache: is.object(responseCacheModuleSchema),
   validation: is.object(validationModuleSchema),

@@ -16,11 +16,11 @@ import { EvictCachePlanner, OutputCachePlanner } from '../output-cache/index.js'
 import { PlatformModule } from '../platform/index.js';
 import { ResponseCachePlanner } from '../response-cache/index.js';
 import { ContentEncoder, ResponseRepository } from '../responses/index.js';
-import { memoryStore } from '../stores/index.js';
 import { StreamingModule } from '../streaming/index.js';
 import { ValidationPlanner } from '../validation/index.js';
 import { cacheModuleSchema } from './cache-module.options.js';
 import type { CacheModuleOptions } from './cache-module.options.js';
+import { createEngine } from './create-engine.js';
 
 const { ConfigurableModuleClass, MODULE_OPTIONS_TOKEN: GIVEN_OPTIONS } =
   new ConfigurableModuleBuilder<CacheModuleOptions>()
@@ -40,10 +40,7 @@ const core: Provider[] = [
   {
     provide: CacheEngine,
     inject: [MODULE_OPTIONS],
-    useFactory: async ({ store = memoryStore(), namespace = 'default' }: CacheModuleOptions) => {
-      await store.load?.();
-      return new CacheEngine(store, namespace);
-    },
+    useFactory: createEngine,
   },
   {
     provide: CredentialsRule,

@@ -16,6 +16,7 @@ export type { CredentialsOptions } from '../http/index.js';
 export type { Duration, Size } from '../options/index.js';
 export { CacheContext, EvictCache, OutputCache } from '../output-cache/index.js';
 export type { EvictCacheOptions, OutputCacheOptions } from '../output-cache/index.js';
+export { isInternalRequest } from '../platform/index.js';
 export type { HttpRequest } from '../platform/index.js';
 export { HttpCacheExpiration, ResponseCache } from '../response-cache/index.js';
 export type { HttpCacheExpirationOptions, ResponseCacheOptions } from '../response-cache/index.js';

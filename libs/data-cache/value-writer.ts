@@ -22,7 +22,7 @@ export class ValueWriter {
     if (this.engine.store.postpone([keyTagOf(key)])) return false;
     // A store that is down is logged by the engine, which also repeats the eviction.
     return this.change(key, 'replaced', async (since) =>
-      encoded
+      encoded && this.engine.enabled
         ? this.commit(this.engine.fillSince(since, storeKeyOf(key), tags), key, encoded, plan)
         : false,
     ).catch(() => false);

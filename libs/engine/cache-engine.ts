@@ -36,16 +36,19 @@ export class CacheEngine {
   constructor(
     store: CacheStore,
     readonly namespace: string,
+    /** With `false`, the engine only evicts. */
+    readonly enabled = true,
   ) {
-    this.store = new GuardedStore(store, namespace);
+    this.store = new GuardedStore(store, namespace, enabled);
   }
 
   /** An engine in this process's memory alone, made on first use. `evict` reaches it too. */
   get local(): CacheEngine {
-    return (this.localEngine ??= new CacheEngine(memoryStore(), this.namespace));
+    return (this.localEngine ??= new CacheEngine(memoryStore(), this.namespace, this.enabled));
   }
 
   resolve(query: Query): Awaitable<Resolution> {
+    if (!this.enabled) return STORE_DOWN;
     return andThen(
       query.read(),
       (found) => this.serve(query, found, false) ?? this.miss(query, found),

@@ -1,4 +1,4 @@
-import { Injectable } from '@nestjs/common';
+import { Injectable, Logger } from '@nestjs/common';
 import { OptionError, is } from '../options/index.js';
 import { CacheEngine } from './cache-engine.js';
 import { messageOf } from './circuit-breaker.js';
@@ -22,6 +22,20 @@ export class CacheEvictionService {
     if (!is.texts.test(tags))
       throw new OptionError('evictByTag', 'tags', 'non-empty strings', tags);
     if (tags.length > 0) await this.evict(tags.map(userTag), { kind: 'tags', tags });
+  }
+
+  /**
+   * `evictByTag` for a write that must go on whatever happens. It never rejects: a failure is
+   * logged, is repeated as any other, and gives `false`.
+   */
+  async tryEvictByTag(...tags: string[]): Promise<boolean> {
+    try {
+      await this.evictByTag(...tags);
+      return true;
+    } catch (error) {
+      new Logger('CacheEvictionService').error(`An eviction failed: ${messageOf(error)}`);
+      return false;
+    }
   }
 
   /** Evicts every variant of a path: all queries, hosts, users and codings. */

@@ -31,13 +31,14 @@ export class GuardedStore {
   constructor(
     private readonly store: CacheStore,
     namespace: string,
+    private readonly isReadable: boolean,
   ) {
     this.breaker = new CircuitBreaker(store.name, () => this.recover());
     this.connection = store.open({ namespace, onError: (error) => this.breaker.report(error) });
   }
 
   get(key: string): Awaitable<Entry | undefined | Unavailable> {
-    return this.attempt((connection) => connection.get(key));
+    return this.isReadable ? this.attempt((connection) => connection.get(key)) : UNAVAILABLE;
   }
 
   /** Any call but `evict`. */

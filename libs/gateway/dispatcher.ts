@@ -39,7 +39,8 @@ export class Dispatcher {
       const query = new GatewayQuery(parts, request, response, path, family);
       return this.proceed(query, { state: 'miss', fill, expired: stale });
     }
-    if (errand || this.isClosing) return void this.application(request, response);
+    if (errand || this.isClosing || !parts.repository.engine.enabled)
+      return void this.application(request, response);
 
     const refusal = parts.admission.refusalOf(request);
     if (refusal) return this.pass(request, response, 'bypass', refusal);

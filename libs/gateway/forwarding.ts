@@ -119,7 +119,8 @@ export class Forwarding {
   private head(): Head {
     const { repository, settings } = this.parts;
     const omitted = [...settings.omitHeaders, ...this.presetHeaders];
-    return headOf(this.exchange, repository.encoder, omitted);
+    const fingerprint = this.parts.survey.fingerprintOf(this.exchange.visits.at(-1)?.route);
+    return { ...headOf(this.exchange, repository.encoder, omitted), fingerprint };
   }
 
   private assemble(head: Head, identity: Buffer): StoredResponse {

@@ -127,6 +127,10 @@ export class GatewayQuery extends ResponseQuery {
     if (response) await finished(response.resume());
   }
 
+  protected isCurrent(fingerprint: string): boolean {
+    return this.parts.survey.isCurrent(fingerprint);
+  }
+
   protected override variantKey(vary: readonly string[]): string {
     let key = '';
     for (const name of vary)

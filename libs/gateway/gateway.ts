@@ -52,7 +52,10 @@ export class Gateway {
   }
 
   private assemble(settings: GatewaySettings): GatewayParts {
-    const survey = new RouteSurvey(this.pipeline.routes, this.config);
+    const survey = new RouteSurvey(this.pipeline.routes, this.config, [
+      { ...settings, lockTimeout: undefined },
+      this.repository.sharedOptions,
+    ]);
     return {
       settings,
       survey,

@@ -2,6 +2,7 @@ import { VersioningType } from '@nestjs/common';
 import { GUARDS_METADATA, HEADERS_METADATA } from '@nestjs/common/constants.js';
 import type { ApplicationConfig } from '@nestjs/core';
 import { durationOf, parseCacheControl, whyNotStorable } from '../http/index.js';
+import { fingerprintOf } from '../options/index.js';
 import type { Route, RoutePlan, StageName } from '../platform/index.js';
 
 /** What the gateway reads from the policies of the stages, which belong to other features. */
@@ -35,11 +36,14 @@ export class RouteSurvey {
   private readonly hasCustomVersions: boolean;
   private readonly hasGlobalGuards: boolean;
   private readonly outputPolicies: ReadonlyMap<Route, Policy | undefined>;
+  private readonly fingerprints: ReadonlyMap<Route | undefined, string>;
+  private readonly current: ReadonlySet<string>;
   private readonly permissions: ReadonlyMap<Route, boolean | undefined>;
 
   constructor(
     readonly plans: readonly RoutePlan[],
     config: ApplicationConfig,
+    options: unknown,
   ) {
     const versioning = config.getVersioning();
     if (versioning?.type === VersioningType.HEADER)
@@ -51,6 +55,23 @@ export class RouteSurvey {
       config.getGlobalGuards().length + config.getGlobalRequestGuards().length > 0;
     this.outputPolicies = new Map(plans.map((plan) => [plan.route, policyOf(plan, 'outputCache')]));
     this.permissions = new Map(plans.map((plan) => [plan.route, permissionIn(plan)]));
+    this.fingerprints = new Map([
+      [undefined, fingerprintOf([options])],
+      ...plans.map((plan): [Route, string] => {
+        const { route, fingerprint } = plan;
+        return [route, fingerprintOf([options, route.id, fingerprint, this.whyClosed(plan)])];
+      }),
+    ]);
+    this.current = new Set(this.fingerprints.values());
+  }
+
+  /** Of all that decides how the gateway keeps a response from this route, or from none. */
+  fingerprintOf(route: Route | undefined): string | undefined {
+    return this.fingerprints.get(route);
+  }
+
+  isCurrent(fingerprint: string): boolean {
+    return this.current.has(fingerprint);
   }
 
   /** The route's `gateway` option, if it has one. */

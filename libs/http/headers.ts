@@ -40,6 +40,16 @@ export const isRead = (method: string | undefined): boolean =>
 
 export const isSuccess = (status: number): boolean => status >= 200 && status < 300;
 
-/** RFC 9110 section 9.2.1. */
-export const isSafe = (method: string | undefined): boolean =>
-  isRead(method) || method === 'OPTIONS' || method === 'TRACE';
+/** As in IANA's registry: RFC 9110 section 9.2.1, QUERY (RFC 10008) and WebDAV's. */
+const SAFE_METHODS = new Set([
+  'GET',
+  'HEAD',
+  'OPTIONS',
+  'TRACE',
+  'QUERY',
+  'SEARCH',
+  'PROPFIND',
+  'REPORT',
+]);
+
+export const isSafe = (method: string | undefined): boolean => SAFE_METHODS.has(method ?? '');

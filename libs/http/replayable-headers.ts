@@ -34,6 +34,8 @@ const PER_REQUEST = new RegExp(
   ].join('|')})$`,
 );
 
+export const describesOneRequest = (name: string): boolean => PER_REQUEST.test(name);
+
 /** The headers that a stored response may carry to other requests. */
 export function replayableHeaders(headers: OutgoingHttpHeaders): ResponseHeaders {
   const connectionOnly = tokenList(headers.connection);

@@ -5,3 +5,4 @@ export * from './option-error.js';
 export * from './precedence.js';
 export * from './rules.js';
 export * from './units.js';
+export * from './fingerprint.js';

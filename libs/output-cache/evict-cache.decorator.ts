@@ -1,16 +1,24 @@
 import { routeDecorator } from '../platform/index.js';
-import type { Tags } from '../responses/index.js';
+import type { HttpRequest } from '../platform/index.js';
 
-export interface EvictCacheOptions {
-  tags: Tags;
+/** The request may be annotated as Express's or Fastify's, and the result as the handler's. */
+type TagsOfWrite<Result> = {
+  call(request: HttpRequest, result: Result): readonly string[];
+}['call'];
+
+export interface EvictCacheOptions<Result = Record<string, unknown>> {
+  /** Strings, in which `{id}` stands for a route parameter, or a function. */
+  tags: readonly string[] | TagsOfWrite<Result>;
 }
 
 export const EVICT_CACHE = Symbol('EvictCache');
 
 /**
- * Evicts tags after the handler has succeeded and before its response leaves. On a controller it
- * applies to every route but GET, HEAD and OPTIONS.
+ * Evicts tags, and those that the handler adds through `@CacheContext()`, after the handler has
+ * succeeded and before its response leaves. On a controller it applies to every unsafe method.
  */
-export function EvictCache(options: EvictCacheOptions): ClassDecorator & MethodDecorator {
+export function EvictCache<Result = Record<string, unknown>>(
+  options?: EvictCacheOptions<Result>,
+): ClassDecorator & MethodDecorator {
   return routeDecorator(EVICT_CACHE, options ?? {});
 }

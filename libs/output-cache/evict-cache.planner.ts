@@ -5,9 +5,11 @@ import { OptionError, checkOptions } from '../options/index.js';
 import { RoutePipeline, optionsOn } from '../platform/index.js';
 import type { Route, Stage } from '../platform/index.js';
 import { RouteTags, tagsRule } from '../responses/index.js';
+import { takesCacheContext } from './cache-context.js';
 import { EVICT_CACHE } from './evict-cache.decorator.js';
 import type { EvictCacheOptions } from './evict-cache.decorator.js';
 import { WriteEviction } from './write-eviction.js';
+import { WriteTags } from './write-tags.js';
 
 @Injectable()
 export class EvictCachePlanner {
@@ -27,12 +29,15 @@ export class EvictCachePlanner {
     const where = `@EvictCache on ${route.where}`;
     for (const options of levels) checkOptions({ tags: tagsRule }, options, where);
     const tags = new RouteTags(route, levels);
-    if (tags.isEmpty) throw new OptionError(where, 'tags', 'at least one tag', levels.at(-1)?.tags);
+    if (tags.isEmpty && !takesCacheContext(route)) {
+      const expected = 'at least one tag, unless the handler takes @CacheContext()';
+      throw new OptionError(where, 'tags', expected, levels.at(-1)?.tags);
+    }
     return {
       policy: { tags: tags.templates },
       run: (call, next) =>
         onMethod || !isSafe(call.request.method)
-          ? new WriteEviction(this.eviction, call, tags.resolve(call)).run(next)
+          ? new WriteEviction(this.eviction, call, new WriteTags(tags, call)).run(next)
           : next(),
     };
   }

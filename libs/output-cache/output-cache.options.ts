@@ -19,7 +19,7 @@ export interface OutputCacheOptions {
   varyByValue?: FromRequest<string | undefined | Promise<string | undefined>>;
   /** What a request with credentials gets. Default: `'bypass'`. */
   authenticated?: 'bypass' | 'shared' | 'per-user';
-  /** Names the user for `'per-user'`. Default: `request.user.id`, or else `request.user.sub`. */
+  /** Names the user for `'per-user'`. Default: `id`, `sub`, `userId` or the like in `request.user`. */
   userKey?: FromRequest<string | number | undefined | Promise<string | number | undefined>>;
   /** The cache is used only where this is true. */
   when?: FromRequest<boolean>;

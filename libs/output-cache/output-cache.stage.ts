@@ -1,6 +1,6 @@
 import { isRead } from '../http/index.js';
 import type { ForwardReason } from '../http/index.js';
-import { andThen } from '../options/index.js';
+import { andThen, isPromise } from '../options/index.js';
 import type { Awaitable } from '../options/index.js';
 import {
   DISCARD_BODY,
@@ -18,35 +18,59 @@ import type {
   Stage,
   StageResult,
 } from '../platform/index.js';
-import { StoredResponse } from '../responses/index.js';
+import { OptionFailure, StoredResponse } from '../responses/index.js';
 import type { Entry } from '../stores/index.js';
 import { OutputMiss } from './output-miss.js';
 import type { MissServices } from './output-miss.js';
 import { OutputQuery } from './output-query.js';
 import type { RefreshErrand } from './output-query.js';
+import type { HitKind } from './output-reporter.js';
 import { identify } from './request-identity.js';
 import type { Identity } from './request-identity.js';
 
 type Next = () => StageResult;
 
+/** Finding out that an interceptor needs the result runs it twice, so that is done this rarely. */
+const INTERCEPTOR_MEMORY = 60_000;
+
 export class OutputCacheStage implements Stage {
   readonly policy: object;
   readonly vary: readonly string[];
+  readonly shapedBy: unknown;
+  private readonly failure = new OptionFailure();
+  /** Until then, an entry that another caller made is not offered to the interceptors. */
+  private interceptorsNeedResultUntil = 0;
 
   constructor(private readonly services: MissServices) {
     const { options, tags } = services.policy;
     this.policy = { ...options, tags: tags.templates };
     this.vary = options.varyByHeader ?? [];
+    this.shapedBy = [services.policy.shapedBy, services.repository.sharedOptions];
   }
 
   run(call: RouteCall, next: Next): StageResult {
-    const { policy, credentials } = this.services;
     if (!isRead(call.request.method)) return this.bypass(call, next, 'method', 'method');
-    return andThen(identify(call, policy, credentials), (identity) =>
+    if (!this.services.repository.engine.enabled)
+      return this.bypass(call, next, 'bypass', 'disabled');
+    return andThen(this.identify(call), (identity) =>
       typeof identity === 'string'
         ? this.bypass(call, next, 'bypass', identity)
         : this.lookUp(call, next, identity),
     );
+  }
+
+  private identify(call: RouteCall): Awaitable<Identity | string> {
+    try {
+      const identity = identify(call, this.services.policy, this.services.credentials);
+      return isPromise(identity) ? identity.catch((error) => this.excuse(error, call)) : identity;
+    } catch (error) {
+      return this.excuse(error, call);
+    }
+  }
+
+  private excuse(error: unknown, call: RouteCall): string {
+    this.failure.excuse(error, call.route);
+    return 'option-failed';
   }
 
   private lookUp(call: RouteCall, next: Next, identity: Identity): StageResult {
@@ -73,11 +97,40 @@ export class OutputCacheStage implements Stage {
       }
       const { entry, state, coalesced } = resolution;
       const kind = state === 'stale' ? 'stale-while-revalidate' : coalesced ? 'coalesced' : 'fresh';
-      services.reporter.offerToGateway(call, services.policy, entry);
-      return andThen(this.replyFrom(call, query, entry), (reply) =>
-        call.answer(reply, () => services.reporter.hit(call, entry, reply, kind)),
-      );
+      return this.answer(call, next, query, entry, kind);
     });
+  }
+
+  private answer(
+    call: RouteCall,
+    next: Next,
+    query: OutputQuery,
+    entry: Entry,
+    kind: HitKind,
+  ): StageResult {
+    const { policy, reporter, credentials } = this.services;
+    const { notes } = (StoredResponse.of(entry) as StoredResponse).head;
+    // What an interceptor does with another caller's result may be an access check.
+    const isOwn =
+      policy.options.authenticated !== 'shared' ||
+      (notes?.anonymous === true && !credentials.presentIn(call.request));
+    const runForReal = (): StageResult => this.bypass(call, next, 'bypass', 'interceptor');
+    if (!isOwn && Date.now() < this.interceptorsNeedResultUntil) return runForReal();
+    return andThen(this.replyFrom(call, query, entry), (reply) =>
+      call.answer(reply, {
+        finishHead: () => {
+          reporter.offerToGateway(call, policy, entry);
+          reporter.hit(call, entry, reply, kind);
+        },
+        fields: isOwn ? undefined : (notes?.fields as readonly string[] | undefined),
+        omitHeaders: policy.omitHeaders,
+        stands: () => isOwn,
+        orElse: () => {
+          if (!isOwn) this.interceptorsNeedResultUntil = Date.now() + INTERCEPTOR_MEMORY;
+          return runForReal();
+        },
+      }),
+    );
   }
 
   private replyFrom(call: RouteCall, query: OutputQuery, entry: Entry): Awaitable<Reply> {
@@ -118,8 +171,8 @@ export class OutputCacheStage implements Stage {
     const { response } = call.exchange;
     this.services.reporter.bypass(call, forward, reason);
     // A cache further out may still keep the response, and is purged by these tags.
-    if (reason === 'store-unavailable' || reason === 'credentials')
-      call.exchange.addTags(this.services.policy.tags.forEngine(call));
+    if (['store-unavailable', 'credentials', 'disabled', 'interceptor'].includes(reason))
+      call.exchange.addTags(this.services.policy.tags.forEngine(call) ?? []);
     if (this.vary.length > 0) tapResponse(response, () => void addVary(response, this.vary));
     return next();
   }

@@ -5,7 +5,7 @@ import {
   addVary,
   holdUntil,
   leftWithCookie,
-  onLateCookie,
+  onCookie,
   replaceWith,
   tapResponse,
 } from '../platform/index.js';
@@ -31,6 +31,7 @@ export class OutputMiss {
   private readonly recorder: BodyRecorder;
   private readonly wishes: HandlerWishes;
   private readonly headers: RouteHeaders;
+  private notes?: ResponseHead['notes'];
   private readonly startedAt = performance.now();
 
   constructor(
@@ -64,6 +65,8 @@ export class OutputMiss {
   /** What an outer interceptor sends to one signed-in user, such as a new token, is not for all. */
   private onHandlerEnd(result?: unknown): void {
     const isShared = !this.query.perUser && this.services.credentials.presentIn(this.call.request);
+    if (this.services.policy.options.authenticated === 'shared')
+      this.notes = { anonymous: !isShared, fields: fieldsOf(result) };
     // Nest copies the headers of a fetch `Response` only after the interceptors.
     if (isShared && !(result instanceof Response)) this.headers.close();
   }
@@ -95,7 +98,7 @@ export class OutputMiss {
     reporter.offerToGateway(call, policy, this.lifetime());
     const { whole } = outgoing;
     reporter.label(call, forward, forward === 'stale' ? 'expired' : 'miss', whole !== undefined);
-    onLateCookie(exchange.response, () => reporter.label(call, forward, 'set-cookie'));
+    onCookie(exchange.response, () => reporter.label(call, forward, 'set-cookie'));
     if (whole) return this.sendAndStore(this.describe(head, whole, negotiates), outgoing);
 
     return this.recorder.record(outgoing, (body) => {
@@ -135,7 +138,12 @@ export class OutputMiss {
     const headers = { ...head.headers, etag: entityTagFor(this.call.exchange, body) };
     const compressible = negotiates && !this.services.repository.encoder.isTooSmall(body.length);
     const cost = performance.now() - this.startedAt;
-    return new StoredResponse({ ...head, headers, compressible, cost }, { identity: body });
+    const {
+      notes,
+      call: { fingerprint },
+    } = this;
+    const described = { ...head, headers, compressible, cost, fingerprint, notes };
+    return new StoredResponse(described, { identity: body });
   }
 
   /** The miss is sent from the stored form, so it equals its hits and is compressed only here. */
@@ -171,4 +179,13 @@ export class OutputMiss {
       deleteAt: Math.ceil(staleAt + Math.max(staleWhileRevalidate, staleIfError)),
     };
   }
+}
+
+/** The names, and never the values, of a result's first fields. */
+function fieldsOf(result: unknown): string[] | undefined {
+  if (typeof result !== 'object' || result === null) return undefined;
+  if (Array.isArray(result) || ArrayBuffer.isView(result)) return undefined;
+  return Object.keys(result)
+    .slice(0, 100)
+    .filter((name) => /^[a-z_$]\w{0,63}$/i.test(name) && !(name in Array.prototype));
 }

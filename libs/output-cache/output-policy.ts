@@ -53,6 +53,15 @@ export class OutputPolicy {
     this.checkGateway();
   }
 
+  /** What decides which requests share an entry, what is in it, and how long it lasts. */
+  get shapedBy(): object {
+    const { lock: _lock, lockTimeout: _lockTimeout, policy: _name, ...options } = this.options;
+    const { duration, staleWhileRevalidate, staleIfError, caseSensitivePaths, omitHeaders } = this;
+    const tags = [this.tags.templates, this.tags.functions];
+    const times = { duration, staleWhileRevalidate, staleIfError };
+    return { ...options, ...times, tags, caseSensitivePaths, omitHeaders, limit: this.maxBodySize };
+  }
+
   /** The gateway answers before middleware and guards, so it cannot run what depends on them. */
   private checkGateway(): void {
     const { gateway, varyByValue, when, authenticated } = this.options;

@@ -53,13 +53,17 @@ export class OutputQuery extends ResponseQuery {
     return freshness;
   }
 
+  protected isCurrent(fingerprint: string): boolean {
+    return fingerprint === this.call.fingerprint;
+  }
+
   tags(): string[] {
     const { policy, alias } = this.route;
     const { call } = this;
     return [
       pathTag(call.exchange.url),
       ...(alias ? [alias.tagOf(call)] : []),
-      ...policy.tags.forEngine(call),
+      ...(policy.tags.forEngine(call) ?? []),
     ];
   }
 

@@ -91,11 +91,16 @@ function targetKey(url: string, call: RouteCall, policy: OutputPolicy): string {
   );
 }
 
+/** Where Passport's strategies, JWTs, Firebase and MongoDB put a user's id. */
+const USER_ID_FIELDS = ['id', 'sub', 'userId', 'user_id', 'uid', '_id'];
+
 function userIdOf(request: HttpRequest): string | undefined {
-  const user = userOf(request) as { id?: unknown; sub?: unknown } | undefined;
-  const id = textOf(user?.id);
-  const sub = id ? undefined : textOf(user?.sub);
-  return id ? `id:${id}` : sub && `sub:${sub}`;
+  const user = userOf(request) as Record<string, unknown> | undefined;
+  for (const field of USER_ID_FIELDS) {
+    const id = textOf(user?.[field]);
+    if (id) return `${field}:${id}`;
+  }
+  return undefined;
 }
 
 /** Nothing for a value whose text would be the same for everyone, such as a plain object's. */

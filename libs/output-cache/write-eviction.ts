@@ -5,6 +5,7 @@ import type { CacheEvictionService } from '../engine/index.js';
 import { andThen, isPromise } from '../options/index.js';
 import { holdUntil, tapResponse } from '../platform/index.js';
 import type { BodySink, Outgoing, RouteCall, StageResult } from '../platform/index.js';
+import type { WriteTags } from './write-tags.js';
 
 const logger = new Logger('EvictCache');
 const TIMEOUT_STATUSES = [408, 503, 504];
@@ -17,11 +18,13 @@ const TIMEOUT_STATUSES = [408, 503, 504];
 export class WriteEviction {
   private handler: 'running' | 'succeeded' | 'failed' = 'running';
   private isSettled = false;
+  /** How many tags the latest eviction had. */
+  private evicted?: number;
 
   constructor(
     private readonly eviction: CacheEvictionService,
     private readonly call: RouteCall,
-    private readonly tags: readonly string[],
+    private readonly tags: WriteTags,
   ) {}
 
   run(next: () => StageResult): StageResult {
@@ -30,13 +33,28 @@ export class WriteEviction {
     tapResponse(response, (outgoing) => this.onHead(outgoing));
     const result = next();
     const watched = call.watch(isPromise(result) ? from(result).pipe(mergeAll()) : result, {
-      onValue: () => (this.handler = response.statusCode < 400 ? 'succeeded' : 'failed'),
+      onValue: (value) => this.onResult(value),
       onError: () => (this.handler = 'failed'),
-      onDeserted: () => void (this.isSettled || this.evict()),
+      onDeserted: () => void ((this.isSettled && !this.hasLateTags) || this.evict()),
     });
     if (call.route.endsWith === 'events') return watched;
     // An interceptor that gives up unsubscribes, but the write goes on and must be seen to end.
     return andThen(watched, (values) => values.pipe(share({ resetOnRefCountZero: false })));
+  }
+
+  /** A handler that answers by itself may name tags after its response has left. */
+  private get hasLateTags(): boolean {
+    return this.evicted !== undefined && this.tags.all.length > this.evicted;
+  }
+
+  private onResult(result: unknown): void {
+    const { exchange, route } = this.call;
+    this.handler = exchange.response.statusCode < 400 ? 'succeeded' : 'failed';
+    if (this.handler === 'failed') return;
+    for (const error of this.tags.addResult(result)) {
+      const failure = `its tag function failed, so those tags were not evicted: ${messageOf(error)}`;
+      logger.error(`${route.where} succeeded, but ${failure}`);
+    }
   }
 
   private onHead(outgoing: Outgoing): BodySink | undefined {
@@ -76,7 +94,9 @@ export class WriteEviction {
   /** The write is committed, so its client gets the answer whatever happens here. */
   private async evict(): Promise<void> {
     try {
-      await this.eviction.evictByTag(...this.tags);
+      const tags = this.tags.all;
+      this.evicted = tags.length;
+      await this.eviction.evictByTag(...tags);
     } catch (error) {
       const { where } = this.call.route;
       logger.error(`${where} succeeded, but its eviction failed: ${messageOf(error)}`);

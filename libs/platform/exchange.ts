@@ -1,7 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { ExecutionContext } from '@nestjs/common';
+import type { ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { CONDITION_HEADERS } from '../http/index.js';
 import type { Conditions, CredentialsRequest } from '../http/index.js';
+import type { StandIn } from './interceptors/stand-in.js';
+import type { RouteCall } from './route-call.js';
 import type { Route } from './route.js';
 
 const EXCHANGE = Symbol('exchange');
@@ -45,6 +47,11 @@ interface SharedWork {
 export class Exchange {
   /** Set once the request has passed the guards of a route that has stages. */
   route?: Route;
+  call?: RouteCall;
+  /** Set while the interceptors get something other than the handler's result. */
+  standIn?: StandIn;
+  /** The known serializers that the request has entered, innermost first. */
+  serializers: readonly NestInterceptor[] = NONE;
   /** Set for a route that opts out of compression. */
   uncompressed = false;
   /** The handler has said that no cache of ours may keep the response. */

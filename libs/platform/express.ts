@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { JsonRules } from './json-rules.js';
 
 /** Measured as a gain on Node 20 and 22, and as a loss on 24. */
 const SHAPES_ARE_UNIQUE = Number.parseInt(process.versions.node) <= 22;
@@ -19,4 +20,18 @@ function makeHashTable<T extends object>(target: T, ownKey: keyof T): void {
   const value = target[ownKey];
   delete target[ownKey];
   target[ownKey] = value;
+}
+
+interface ExpressResponse {
+  readonly app?: { get(setting: string): unknown };
+}
+
+export function expressJsonRules(response: unknown): JsonRules {
+  const replacer = (response as ExpressResponse).app?.get('json replacer') as string[] | undefined;
+  return {
+    stringify: replacer && ((result) => JSON.stringify(result, replacer)),
+    opaqueHook: Object.hasOwn(response as object, 'json')
+      ? 'middleware that replaces res.json'
+      : undefined,
+  };
 }

@@ -1,14 +1,22 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { CredentialsRequest } from '../http/index.js';
 import { Exchange } from './exchange.js';
+import type { JsonRules } from './json-rules.js';
 import { DISCARD_BODY, tapResponse } from './response-tap.js';
 import type { BodySink } from './response-tap.js';
 
+interface RouteContext {
+  readonly onSend?: unknown;
+  readonly preSerialization?: unknown;
+}
+
 export interface FastifyReply {
   readonly raw: ServerResponse;
-  readonly request: Record<symbol, { onSend?: unknown } | undefined>;
+  readonly request: Record<symbol, RouteContext | undefined>;
   hasHeader(name: string): boolean;
   getHeaders(): OutgoingHttpHeaders;
+  removeHeader(name: string): unknown;
+  serialize(payload: unknown): string;
   code(status: number): unknown;
   send(payload: string): unknown;
 }
@@ -56,13 +64,33 @@ export function openReply(
 
 let routeContextKey: symbol | undefined;
 
-/** Fastify has no public way to ask. Where its private one is not found, the answer is yes. */
-function mayHaveSendHooks({ request }: FastifyReply): boolean {
+/** Fastify has no public way to ask for a route's hooks. */
+function routeContextOf({ request }: FastifyReply): RouteContext | undefined {
   routeContextKey ??= Object.getOwnPropertySymbols(request).find(
     ({ description }) => description === 'fastify.context',
   );
-  return !routeContextKey || request[routeContextKey]?.onSend !== null;
+  return routeContextKey && request[routeContextKey];
 }
+
+const mayHaveSendHooks = (reply: FastifyReply): boolean => routeContextOf(reply)?.onSend !== null;
+
+export function fastifyJsonRules(reply: FastifyReply): JsonRules {
+  const context = routeContextOf(reply);
+  const serializes = !context || [reply, context].some(hasOwnSerializer);
+  return {
+    stringify: serializes ? (result) => reply.serialize(result) : undefined,
+    opaqueHook: context?.preSerialization ? 'a preSerialization hook' : undefined,
+  };
+}
+
+/** From a response schema, `setReplySerializer` or `reply.serializer`. */
+const hasOwnSerializer = (holder: object): boolean =>
+  Object.getOwnPropertySymbols(holder).some(
+    (key) =>
+      /^fastify\.(replySerializerDefault|reply\.serializer)$|^response-schema$/.test(
+        key.description ?? '',
+      ) && Boolean((holder as Record<symbol, unknown>)[key]),
+  );
 
 export function noteRequests(fastify: FastifyInstance): void {
   fastify.addHook('onRequest', (request, reply, next) => {

@@ -1,11 +1,18 @@
-import type { IncomingMessage, OutgoingHttpHeaders, Server, ServerResponse } from 'node:http';
+import type {
+  IncomingMessage,
+  OutgoingHttpHeader,
+  OutgoingHttpHeaders,
+  Server,
+  ServerResponse,
+} from 'node:http';
 import { Injectable } from '@nestjs/common';
 import type { HttpServer } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { Exchange } from './exchange.js';
-import { shareHiddenClasses } from './express.js';
-import { notePayloads, noteRequests, openReply } from './fastify.js';
+import { expressJsonRules, shareHiddenClasses } from './express.js';
+import { fastifyJsonRules, notePayloads, noteRequests, openReply } from './fastify.js';
 import type { FastifyInstance, FastifyReply } from './fastify.js';
+import type { JsonRules } from './json-rules.js';
 import type { BodySink } from './response-tap.js';
 import type { Route } from './route.js';
 import { UnparsedBodies } from './unparsed-bodies.js';
@@ -89,6 +96,18 @@ export class HttpPlatform {
   /** The headers set so far. Fastify keeps some to itself until it sends. */
   headersOf(response: unknown): OutgoingHttpHeaders {
     return (response as ServerResponse | FastifyReply).getHeaders();
+  }
+
+  /** Sets a header, or removes it, wherever the framework keeps it. */
+  replaceHeader(response: unknown, name: string, value: OutgoingHttpHeader | undefined): void {
+    (response as ServerResponse | FastifyReply).removeHeader(name);
+    const raw = this.isFastify ? (response as FastifyReply).raw : (response as ServerResponse);
+    if (value !== undefined) raw.setHeader(name, value);
+  }
+
+  /** What the framework would do to a result on its way to JSON, beyond `JSON.stringify`. */
+  jsonRulesOf(response: unknown): JsonRules {
+    return this.isFastify ? fastifyJsonRules(response as FastifyReply) : expressJsonRules(response);
   }
 
   /**

@@ -11,3 +11,7 @@ export * from './route-pipeline.js';
 export * from './route.interceptor.js';
 export * from './late-cookies.js';
 export * from './wrap-requests.js';
+export type { AnswerRules } from './interceptors/reply-stand-in.js';
+export { isClientError } from './interceptors/reply-stand-in.js';
+export * from './interceptors/stand-in.js';
+export * from './interceptors/tripwire.js';

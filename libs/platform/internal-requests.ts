@@ -27,6 +27,15 @@ export function errandOf(request: IncomingMessage): Errand | undefined {
 }
 
 /**
+ * Whether the package has sent this request itself, to refresh an entry or check a precondition.
+ * No client can imitate one. It takes Node's, Express's or Fastify's request.
+ */
+export function isInternalRequest(request: unknown): boolean {
+  const { raw = request } = (request ?? {}) as { raw?: unknown };
+  return Boolean(raw) && errandOf(raw as IncomingMessage) !== undefined;
+}
+
+/**
  * Runs a GET with no client attached. It takes the whole way through middleware, guards and
  * interceptors, with a response of its own, over a connection that exists only in memory.
  */

@@ -10,15 +10,24 @@ export function leftWithCookie(response: ServerResponse): boolean {
 }
 
 /**
- * Calls back if such a hook sets a cookie, while the head can still change. This rests on a private
- * method of Node's HTTP/1 response, so use it for nothing but reporting.
+ * In a tap: calls back if the response has a cookie or gets one, while the head can still change.
+ * cookie-session goes around the response's own `setHeader`, so on HTTP/1 this uses a private
+ * method of Node's, the last one that sees the head.
  */
-export function onLateCookie(response: ServerResponse, listener: () => void): void {
-  const internals = response as { _storeHeader?: (...args: unknown[]) => unknown };
-  const storeHeader = internals._storeHeader;
-  if (!storeHeader) return;
-  internals._storeHeader = (...args) => {
-    if (response.hasHeader('set-cookie')) listener();
-    return storeHeader.apply(response, args);
+export function onCookie(response: ServerResponse, listener: () => void): void {
+  if (response.hasHeader('set-cookie')) return listener();
+  const methods = response as unknown as Record<string, (...args: unknown[]) => unknown>;
+  const { _storeHeader: storeHeader } = methods;
+  if (storeHeader) {
+    methods._storeHeader = (...args) => {
+      if (response.hasHeader('set-cookie')) listener();
+      return storeHeader.apply(response, args);
+    };
+    return;
+  }
+  const setHeader = response.setHeader.bind(response);
+  response.setHeader = (name, value) => {
+    if (name.toLowerCase() === 'set-cookie') listener();
+    return setHeader(name, value);
   };
 }

@@ -29,6 +29,13 @@ export function setHead(response: ServerResponse, { status, headers }: Reply): v
     // Node appends to a list in place, which would change the stored one.
     else response.setHeader(name, typeof value === 'string' ? value : [...value]);
   }
+  const disposition = headers['content-disposition'];
+  if (disposition && /[^\0-\x7f]/.test(String(disposition))) keepLatin1Disposition(response);
+}
+
+/** Node mangles Latin-1 in this header once it knows the body's length, so it is not told. */
+function keepLatin1Disposition(response: ServerResponse): void {
+  Object.defineProperty(response, '_contentLength', { get: () => null, set: () => undefined });
 }
 
 /** In a tap: sends a reply in place of the body that the application wrote. */

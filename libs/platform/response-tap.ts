@@ -84,7 +84,8 @@ class ResponseTap implements Outgoing {
 
   write(chunk: Buffer, done?: WriteCallback): boolean {
     this.releaseHead();
-    return this.next.write.call(this.response, chunk, undefined, done);
+    // Under serverless-express, `write` returns nothing, and no 'drain' follows.
+    return this.next.write.call(this.response, chunk, undefined, done) !== false;
   }
 
   end(chunk?: Buffer): void {

@@ -6,6 +6,8 @@ import { andThen } from '../options/index.js';
 import type { Awaitable } from '../options/index.js';
 import type { Exchange } from './exchange.js';
 import type { HttpPlatform } from './http-platform.js';
+import { ReplyStandIn } from './interceptors/reply-stand-in.js';
+import type { AnswerRules } from './interceptors/reply-stand-in.js';
 import { errandOf } from './internal-requests.js';
 import { setHead } from './reply.js';
 import type { Reply } from './reply.js';
@@ -21,12 +23,6 @@ export interface HttpRequest {
   readonly user?: unknown;
 }
 
-/** `of([])`, made once. Each subscriber gets an array of its own. */
-const PLACEHOLDER = new Observable<unknown>((subscriber) => {
-  subscriber.next([]);
-  subscriber.complete();
-});
-
 /** A request that has passed a route's guards, as the route's stages see it. */
 export class RouteCall {
   readonly request: HttpRequest;
@@ -35,12 +31,15 @@ export class RouteCall {
   readonly exchange: Exchange;
   /** `Cache-Control` directives that an inner stage wants beside those of `@ResponseCache`. */
   directives?: readonly string[];
+  /** Set when an answer has been withdrawn: what runs as the request enters the route again. */
+  resume?: () => Awaitable<Observable<unknown>>;
   private noted?: OutgoingHttpHeaders;
 
   constructor(
     readonly route: Route,
     /** What all of the route's stages vary by. */
     readonly vary: readonly string[],
+    readonly fingerprint: string,
     readonly context: ExecutionContext,
     readonly platform: HttpPlatform,
   ) {
@@ -107,14 +106,27 @@ export class RouteCall {
    * Answers in place of the handler; a stage returns the result. The outer interceptors get an
    * empty array, the value that the fewest of them trip over, and the reply leaves after them.
    */
-  answer(reply: Reply, finishHead?: () => void): Observable<unknown> {
+  answer(reply: Reply, options: AnswerOptions): Observable<unknown> {
     const send = (): void =>
       this.platform.send(this.response, reply.status, reply.body, () => {
         setHead(this.exchange.response, reply);
-        finishHead?.();
+        options.finishHead?.();
       });
     if (this.route.endsWith === 'handler') return of(send());
     this.exchange.deferReply(send);
-    return PLACEHOLDER;
+    this.exchange.standIn = new ReplyStandIn(this, options);
+    const standIn: unknown[] = [];
+    if (options.fields) for (const name of options.fields) Reflect.set(standIn, name, []);
+    return new Observable((subscriber) => {
+      subscriber.next(standIn);
+      subscriber.complete();
+    });
   }
+}
+
+interface AnswerOptions extends AnswerRules {
+  /** Called with the reply's head on the response. */
+  finishHead?(): void;
+  /** Fields that the real result had. A check on one of them must not find it absent, and pass. */
+  readonly fields?: readonly string[];
 }

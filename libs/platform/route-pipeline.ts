@@ -3,8 +3,10 @@ import type { CallHandler, ExecutionContext, Type } from '@nestjs/common';
 import { MODULE_PATH } from '@nestjs/common/constants.js';
 import { ApplicationConfig, MetadataScanner, ModuleRef, ModulesContainer } from '@nestjs/core';
 import type { Observable } from 'rxjs';
+import { fingerprintOf } from '../options/index.js';
 import type { Awaitable } from '../options/index.js';
 import { HttpPlatform } from './http-platform.js';
+import { UNWATCHED, watchInterceptorsOf } from './interceptors/watch-interceptors.js';
 import { RouteCall } from './route-call.js';
 import { describeRoute } from './route.js';
 import type { Route } from './route.js';
@@ -15,6 +17,8 @@ export type StageResult = Awaitable<Observable<unknown>>;
 export interface Stage {
   /** The options in effect, for display. */
   readonly policy: object;
+  /** All that decides what the stage makes of a response. Default: `policy`. */
+  readonly shapedBy?: unknown;
   /** Header names that the stage puts in `Vary`, for an outer stage that answers in its place. */
   readonly vary?: readonly string[];
   run(call: RouteCall, next: () => StageResult): StageResult;
@@ -38,6 +42,8 @@ export type Planner = (route: Route, allRoutes: readonly Route[]) => Stage | und
 export interface RoutePlan {
   readonly route: Route;
   readonly vary: readonly string[];
+  /** Changes with any option that shapes the route's responses. */
+  readonly fingerprint: string;
   readonly stages: readonly (Stage & { readonly name: StageName })[];
 }
 
@@ -93,13 +99,21 @@ export class RoutePipeline {
       const names = Reflect.hasMetadata(UNPLANNED, route.controller) ? [] : STAGE_ORDER;
       const stages = names.flatMap((name) => {
         const stage = this.planners.get(name)?.(route, routes);
-        return stage
-          ? [{ name, policy: stage.policy, vary: stage.vary, run: stage.run.bind(stage) }]
-          : [];
+        if (!stage) return [];
+        const { policy, vary, shapedBy = policy } = stage;
+        return { name, policy, vary, shapedBy, run: stage.run.bind(stage) };
       });
+      if (stages.length > 0) watchInterceptorsOf(route.handler);
+      const fingerprint = fingerprintOf([
+        route.declaredHeaders,
+        stages.map(({ name, shapedBy }) => [name, shapedBy]),
+      ]);
       const plans = this.plans.get(route.controller) ?? new Map<unknown, RoutePlan>();
       const vary = stages.flatMap((stage) => stage.vary ?? []);
-      this.plans.set(route.controller, plans.set(route.handler, { route, vary, stages }));
+      this.plans.set(
+        route.controller,
+        plans.set(route.handler, { route, vary, fingerprint, stages }),
+      );
     }
     this.interceptUndecoratedRoutes();
     for (const task of this.startUpTasks) await task();
@@ -107,9 +121,15 @@ export class RoutePipeline {
 
   run(plan: RoutePlan | undefined, context: ExecutionContext, handler: CallHandler): StageResult {
     if (!plan?.stages.length) return handler.handle();
-    const call = new RouteCall(plan.route, plan.vary, context, this.platform);
+    const call = new RouteCall(plan.route, plan.vary, plan.fingerprint, context, this.platform);
+    const earlier = call.exchange.call;
     // A decorated method in a decorated controller has the interceptor twice.
-    if (call.exchange.route === plan.route) return handler.handle();
+    if (earlier?.route === plan.route) {
+      const { resume } = earlier;
+      earlier.resume = undefined;
+      return resume?.() ?? handler.handle();
+    }
+    call.exchange.call = call;
     call.exchange.route = plan.route;
     const step = (index: number): StageResult =>
       plan.stages[index]?.run(call, () => step(index + 1)) ?? handler.handle();
@@ -124,12 +144,14 @@ export class RoutePipeline {
       this.routes.filter(({ route, stages }) => stages.length > 0 && !isDecorated(route)),
     );
     if (plans.size === 0) return;
-    this.config.addGlobalInterceptor({
-      intercept: (context, handler) => {
+    const interceptor = {
+      [UNWATCHED]: true,
+      intercept: (context: ExecutionContext, handler: CallHandler): StageResult => {
         const plan = this.planOf(context);
         return plans.has(plan) ? this.run(plan, context, handler) : handler.handle();
       },
-    });
+    };
+    this.config.addGlobalInterceptor(interceptor);
   }
 
   private discover(): Route[] {

@@ -1,10 +1,13 @@
 import { Inject, Injectable, Optional, SetMetadata, UseInterceptors } from '@nestjs/common';
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
+import { UNWATCHED } from './interceptors/watch-interceptors.js';
 import { DECORATED, RoutePipeline } from './route-pipeline.js';
 import type { StageResult } from './route-pipeline.js';
 
 @Injectable()
 class RouteInterceptor implements NestInterceptor {
+  readonly [UNWATCHED] = true;
+
   // Optional, so that a controller's unit test can build it without the module.
   constructor(@Optional() @Inject(RoutePipeline) private readonly pipeline?: RoutePipeline) {}
 

@@ -27,6 +27,8 @@ export interface Route {
   readonly endsWith: 'reply' | 'render' | 'redirect' | 'events' | 'handler';
   /** It takes `@Next()`, so the response may be another route's. */
   readonly forwards: boolean;
+  /** Of its parameters from `createParamDecorator`. */
+  readonly paramFactories: readonly unknown[];
   /** Names from `@Header()`, in lower case. */
   readonly declaredHeaders: ReadonlySet<string>;
 }
@@ -57,10 +59,11 @@ export function describeRoute(
   const versions = read(keys.VERSION_METADATA, handler) ?? read(keys.VERSION_METADATA, controller);
   const version = [versions ?? []].flat().map(String).join(',');
   const label = `${method} ${paths.join(', ')}`;
-  const args = Object.keys(
-    (Reflect.getMetadata(keys.ROUTE_ARGS_METADATA, controller, name) ?? {}) as object,
-  );
-  const takes = (param: string): boolean => args.some((arg) => arg.startsWith(param));
+  const args = (Reflect.getMetadata(keys.ROUTE_ARGS_METADATA, controller, name) ?? {}) as Record<
+    string,
+    { factory?: unknown }
+  >;
+  const takes = (param: string): boolean => Object.keys(args).some((arg) => arg.startsWith(param));
   const repliesItself =
     (takes(RESPONSE_PARAM) || takes(NEXT_PARAM)) &&
     !Reflect.getMetadata(keys.RESPONSE_PASSTHROUGH_METADATA, controller, name);
@@ -78,6 +81,7 @@ export function describeRoute(
     status: read<number>(keys.HTTP_CODE_METADATA, handler) ?? 0,
     endsWith: endingOf(handler, repliesItself),
     forwards: takes(NEXT_PARAM),
+    paramFactories: Object.values(args).map(({ factory }) => factory),
     declaredHeaders: new Set(headers.map((header) => header.name.toLowerCase())),
   };
 }

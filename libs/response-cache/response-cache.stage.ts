@@ -1,6 +1,6 @@
 import { formatHttpDate, isRead, isSuccess } from '../http/index.js';
 import type { CredentialsRule } from '../http/index.js';
-import { addVary, tapResponse } from '../platform/index.js';
+import { addVary, onCookie, tapResponse } from '../platform/index.js';
 import type { GatewayTerms, RouteCall, Stage, StageResult } from '../platform/index.js';
 import type { RouteTags } from '../responses/index.js';
 import { lifetimeOf, maxAgeOf, prohibitionsOf } from './directives.js';
@@ -9,6 +9,8 @@ import type { ResponseCacheOptions } from './response-cache.options.js';
 export class ResponseCacheStage implements Stage {
   readonly policy: object;
   readonly vary: readonly string[];
+  readonly shapedBy: unknown;
+  private readonly withCookie: readonly string[];
   private readonly prohibitions: readonly string[] | undefined;
   private readonly anonymous: readonly string[];
   private readonly identified: readonly string[];
@@ -22,6 +24,12 @@ export class ResponseCacheStage implements Stage {
   ) {
     this.policy = { ...options, tags: tags.templates };
     this.vary = options.varyByHeader ?? [];
+    this.shapedBy = [this.policy, tags.functions, sendsExpires];
+    const { location, duration = 0 } = options;
+    this.withCookie = lifetimeOf(
+      { ...options, location: 'client', duration: location === 'server' ? 0 : duration },
+      true,
+    );
     this.prohibitions = prohibitionsOf(options);
     this.anonymous = lifetimeOf(options, false);
     this.identified = lifetimeOf(options, true);
@@ -33,12 +41,13 @@ export class ResponseCacheStage implements Stage {
     call.baseline();
     exchange.gateway = this.gateway;
     if (this.options.noTransform) exchange.uncompressed = true;
-    if (!this.tags.isEmpty) exchange.addTags(this.tags.forEngine(call));
-    tapResponse(exchange.response, () => void this.setHeaders(call));
+    const tags = this.tags.isEmpty ? [] : this.tags.forEngine(call);
+    if (tags?.length) exchange.addTags(tags);
+    tapResponse(exchange.response, () => void this.setHeaders(call, tags !== undefined));
     return next();
   }
 
-  private setHeaders(call: RouteCall): void {
+  private setHeaders(call: RouteCall, canBePurged: boolean): void {
     const { response } = call.exchange;
     addVary(response, this.vary);
     const offer = (directives: readonly string[]): boolean => {
@@ -49,9 +58,11 @@ export class ResponseCacheStage implements Stage {
     if (this.prohibitions) {
       if (!offer(this.prohibitions)) return;
       if (this.options.location === 'none') call.offerHeader('pragma', 'no-cache');
-    } else if (this.earnsLifetime(call)) {
+    } else if (canBePurged && this.earnsLifetime(call)) {
       if (!offer(this.credentials.presentIn(call.request) ? this.identified : this.anonymous))
         return;
+      // A shared cache would hand the cookie to everyone.
+      onCookie(response, () => offer(this.withCookie));
       // The lifetime starts now, also for a response from the output cache.
       if (call.exchange.replayed) response.removeHeader('age');
       const expires = (): number => Date.now() + maxAgeOf(this.options) * 1000;

@@ -6,3 +6,4 @@ export * from './response-query.js';
 export * from './response-repository.js';
 export * from './route-tags.js';
 export * from './stored-response.js';
+export * from './option-failure.js';

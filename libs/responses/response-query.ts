@@ -7,6 +7,7 @@ import type { Awaitable } from '../options/index.js';
 import type { Entry } from '../stores/index.js';
 import type { ResponseRepository } from './response-repository.js';
 import { StoredResponse } from './stored-response.js';
+import type { ResponseHead } from './stored-response.js';
 
 export type Lifetime = Pick<Entry, 'storedAt' | 'staleAt' | 'deleteAt'>;
 type Found = Entry | undefined | Unavailable;
@@ -32,6 +33,8 @@ export abstract class ResponseQuery implements Query {
   }
 
   abstract judge(entry: Entry, now: number): Freshness;
+  /** Whether a response with this fingerprint was made under the options that hold now. */
+  protected abstract isCurrent(fingerprint: string): boolean;
   abstract tags(): readonly string[];
   abstract refresh(fill: Fill, stale: Entry): Promise<unknown>;
 
@@ -58,7 +61,7 @@ export abstract class ResponseQuery implements Query {
     this.repository.varyHints.set(this.baseKey, vary);
     const head = { status: MARKER_STATUS, headers: {}, vary, compressible: false, cost: 0 };
     const payload = new StoredResponse(head, { identity: Buffer.alloc(0) }).encode();
-    return [write, { key: this.baseKey, payload, tags: [EVERYTHING_TAG], ...lifetime }];
+    return [write, { key: this.keyFor([]), payload, tags: [EVERYTHING_TAG], ...lifetime }];
   }
 
   /** Removes the entry that `read` found, because the application has a newer answer. */
@@ -73,15 +76,20 @@ export abstract class ResponseQuery implements Query {
   }
 
   private keyFor(vary: readonly string[]): string {
-    if (vary.length === 0) return this.baseKey;
-    return `${this.baseKey}~${keyPart(vary.join())}${this.variantKey(vary)}`;
+    const key = this.repository.keyPrefix + this.baseKey;
+    if (vary.length === 0) return key;
+    return `${key}~${keyPart(vary.join())}${this.variantKey(vary)}`;
   }
 
   private readVariant(vary: readonly string[]): Awaitable<Found> {
     this.key = this.keyFor(vary);
-    return andThen(this.repository.engine.store.get(this.key), onlyReadable);
+    return andThen(this.repository.engine.store.get(this.key), (found) =>
+      isEntry(found) && !this.canUse(StoredResponse.of(found)?.head) ? undefined : found,
+    );
+  }
+
+  private canUse(head: ResponseHead | undefined): boolean {
+    if (!head) return false;
+    return head.fingerprint === undefined || this.isCurrent(head.fingerprint);
   }
 }
-
-const onlyReadable = (found: Found): Found =>
-  isEntry(found) && !StoredResponse.of(found) ? undefined : found;

@@ -1,13 +1,20 @@
-import { Injectable } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { CacheEngine, isEntry } from '../engine/index.js';
-import { evaluateRevalidation, isSuccess } from '../http/index.js';
+import { evaluateRevalidation, isSuccess, keyPart } from '../http/index.js';
 import type { Coding, Conditions } from '../http/index.js';
+import { MODULE_OPTIONS } from '../options/index.js';
 import type { Awaitable } from '../options/index.js';
 import type { Reply } from '../platform/index.js';
 import type { Entry } from '../stores/index.js';
 import { ContentEncoder } from './content-encoder.js';
 import { StoredResponse } from './stored-response.js';
+
+interface SharedOptions {
+  release?: string;
+  credentials?: unknown;
+  compression?: unknown;
+}
 
 /** Turns stored responses into replies. Each is compressed once per coding, on first demand. */
 @Injectable()
@@ -17,13 +24,21 @@ export class ResponseRepository {
     maxSize: 2 ** 21,
     sizeCalculation: (names, key) => 2 * (key.length + names.join().length) + 200,
   });
+  /** Keeps one release's responses from another's. */
+  readonly keyPrefix: string;
+  /** The module's options that shape every stored response. */
+  readonly sharedOptions: object;
   private readonly encoding = new Map<string, { source: Buffer; result: Promise<Buffer> }>();
   private readonly amending = new Map<string, Promise<unknown>>();
 
   constructor(
     readonly engine: CacheEngine,
     readonly encoder: ContentEncoder,
-  ) {}
+    @Inject(MODULE_OPTIONS) { release, credentials, compression }: SharedOptions,
+  ) {
+    this.keyPrefix = release === undefined ? '' : `r${keyPart(release)}`;
+    this.sharedOptions = { credentials, compression };
+  }
 
   codingFor(stored: StoredResponse, acceptEncoding: string | undefined): Coding | undefined {
     return stored.head.compressible ? this.encoder.choose(acceptEncoding) : undefined;

@@ -18,8 +18,10 @@ export interface ResponseHead {
   readonly compressible: boolean;
   /** Milliseconds that it took to make. */
   readonly cost: number;
+  /** Of the options that it was made under. An entry without one is taken for current. */
+  readonly fingerprint?: string;
   /** What the layer that stored it needs besides. */
-  readonly notes?: Readonly<Record<string, string | number | boolean | undefined>>;
+  readonly notes?: Readonly<Record<string, unknown>>;
 }
 
 type Bodies = { identity: Buffer } & Partial<Record<Coding, Buffer>>;

@@ -2,7 +2,6 @@ import { Inject, Injectable } from '@nestjs/common';
 import { checkOptions } from '../options/index.js';
 import { HttpPlatform, RoutePipeline, optionsOn } from '../platform/index.js';
 import type { Route, Stage } from '../platform/index.js';
-import { RouteSerializers } from './download/route-serializers.js';
 import { STREAM_RESPONSE } from './download/stream-response.decorator.js';
 import { streamResponseSchema } from './download/stream-response.options.js';
 import type { StreamResponseOptions } from './download/stream-response.options.js';
@@ -16,7 +15,6 @@ export class StreamingPlanner {
   constructor(
     @Inject(RoutePipeline) pipeline: RoutePipeline,
     @Inject(HttpPlatform) private readonly platform: HttpPlatform,
-    @Inject(RouteSerializers) private readonly serializers: RouteSerializers,
   ) {
     pipeline.register('streaming', (route) => {
       this.planUpload(route);
@@ -36,7 +34,7 @@ export class StreamingPlanner {
     if (options === undefined) return undefined;
     const where = `@StreamResponse on ${route.where}`;
     checkOptions(streamResponseSchema, options, where);
-    if (route.endsWith === 'reply') return new StreamResponseStage(options, this.serializers);
+    if (route.endsWith === 'reply') return new StreamResponseStage(options);
     throw new Error(
       `${where}: it sends the response itself, so it cannot be combined with @Render, ` +
         '@Redirect, @Sse, @Next, or @Res without passthrough',

@@ -8,8 +8,15 @@ import {
   isSuccess,
   parseHttpDate,
 } from '../http/index.js';
-import type { Validators } from '../http/index.js';
-import { DISCARD_BODY, addVary, holdUntil, setHead, tapResponse } from '../platform/index.js';
+import type { CredentialsRule, Validators } from '../http/index.js';
+import {
+  DISCARD_BODY,
+  addVary,
+  holdUntil,
+  isClientError,
+  setHead,
+  tapResponse,
+} from '../platform/index.js';
 import type {
   BodySink,
   InternalRequests,
@@ -33,6 +40,7 @@ export class ReadValidation {
     private readonly options: HttpCacheValidationOptions,
     private readonly source: ValidatorSource | undefined,
     private readonly requests: InternalRequests,
+    private readonly credentials: CredentialsRule,
   ) {
     this.directives = [
       ...(options.noCache ? ['no-cache'] : []),
@@ -66,7 +74,14 @@ export class ReadValidation {
     if (verdict.status === 412) throw preconditionFailed(verdict.failed);
     if (verdict.status === 200) return next();
     const headers = verdict.etag ? { etag: verdict.etag } : undefined;
-    return call.answer({ status: 304, headers: headers ?? {}, body: undefined });
+    return call.answer(
+      { status: 304, headers: headers ?? {}, body: undefined },
+      {
+        // An access check must see the real result. The response may still turn out to be a 304.
+        stands: (outcome) => !isClientError(outcome) && !this.credentials.presentIn(call.request),
+        orElse: next,
+      },
+    );
   }
 
   private onHead(call: RouteCall, outgoing: Outgoing, state?: Validators): BodySink | undefined {

@@ -1,6 +1,7 @@
 import type { ExecutionContext, Type } from '@nestjs/common';
 import { is } from '../options/index.js';
 import type { Schema } from '../options/index.js';
+import type { FromRequest } from '../responses/index.js';
 
 export interface ResourceState {
   /** Changes whenever the representation does. The ETag is made from it. */
@@ -29,6 +30,8 @@ export interface HttpCacheValidationOptions {
   required?: boolean;
   /** Default: the state is what GET on the same URL gives. */
   validator?: Type<ResourceValidator>;
+  /** Names what writes take turns on. Default, and where it gives nothing: the route's path. */
+  resource?: FromRequest<string | undefined | Promise<string | undefined>>;
 }
 
 export interface ValidationModuleOptions {
@@ -44,6 +47,7 @@ export const validationSchema: Schema<HttpCacheValidationOptions> = {
   noCache: is.boolean,
   varyByHeader: is.headerNames,
   required: is.boolean,
+  resource: is.function,
   validator: is.rule(
     'an injectable class with a resolve(context) method',
     (value) => typeof value === 'function' && value.prototype !== undefined,

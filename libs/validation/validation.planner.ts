@@ -1,6 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ResourceLocks } from '../engine/index.js';
-import { isRead, isSafe } from '../http/index.js';
+import { CredentialsRule, isRead, isSafe } from '../http/index.js';
 import { MODULE_OPTIONS, OptionError, checkOptions, mergeOptions } from '../options/index.js';
 import { InternalRequests, RoutePipeline, answersReads, optionsOn } from '../platform/index.js';
 import type { Route, Stage } from '../platform/index.js';
@@ -20,6 +20,7 @@ export class ValidationPlanner {
     private readonly pipeline: RoutePipeline,
     private readonly requests: InternalRequests,
     private readonly locks: ResourceLocks,
+    private readonly credentials: CredentialsRule,
   ) {
     this.module = options.validation ?? {};
     pipeline.register('validation', (route, all) => this.plan(route, all));
@@ -34,6 +35,7 @@ export class ValidationPlanner {
     for (const options of own) checkOptions(validationSchema, options, where);
     const options = mergeOptions([this.module.defaults, ...own]);
 
+    if (isSafe(route.method) && !answersReads(route)) return undefined;
     if (!options.validator && !answersReads(route) && !hasGet(route, all)) {
       if (!onMethod) return undefined;
       const expected = "given, because no GET route on this URL tells the resource's current state";
@@ -42,13 +44,8 @@ export class ValidationPlanner {
     const tagPrefix = options.etag === 'weak' ? 'W/' : '';
     const source = options.validator && new ValidatorSource(route, options.validator, tagPrefix);
     if (source) this.pipeline.beforeStart(() => source.prepare());
-    const reads = new ReadValidation(options, source, this.requests);
-    const writes = new WriteValidation(
-      options.required ?? false,
-      source,
-      this.requests,
-      this.locks,
-    );
+    const reads = new ReadValidation(options, source, this.requests, this.credentials);
+    const writes = new WriteValidation(options, source, this.requests, this.locks);
     return {
       policy: { ...options, validator: options.validator?.name },
       vary: options.varyByHeader,

@@ -322,7 +322,7 @@ describe.each(adapters)('@StreamResponse on %s', (adapter) => {
       const row = ['=1+1', '+1', '-1', '@a', 'a;=b', -1.5, -2n, null, true, new Date(0), { a: 1 }];
       const app = await streamFrom(adapter, () => [row]);
       expect((await app.get('/', CSV)).text).toBe(
-        `'=1+1,'+1,'-1,'@a,"a;=b",-1.5,-2,,true,1970-01-01T00:00:00.000Z,"{""a"":1}"\r\n`,
+        `'=1+1,'+1,-1,'@a,"a;=b",-1.5,-2,,true,1970-01-01T00:00:00.000Z,"{""a"":1}"\r\n`,
       );
     });
 

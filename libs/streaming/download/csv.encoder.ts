@@ -33,7 +33,6 @@ export class CsvEncoder implements RowEncoder {
     const text = stringify(records, {
       delimiter: this.options.delimiter ?? ',',
       record_delimiter: '\r\n',
-      escape_formulas: true,
       // A spreadsheet may split on these whatever the delimiter, and find a formula after one.
       quoted_match: /[,;\t\r\n]/,
       // Readers drop the blank line that a lone empty cell would make.
@@ -58,15 +57,29 @@ export class CsvEncoder implements RowEncoder {
 
   private addHeader(names: readonly string[]): ReadonlySet<string> {
     this.columns = new Set(names);
-    this.records.push([...this.columns]);
+    this.records.push([...this.columns].map(asText));
     return this.columns;
   }
 }
 
-/** A column named `constructor` is empty in a row that lacks it. */
+/** A name with dots is a path, unless the row has a field of that very name. */
 function fieldOf(row: Fields, name: string): unknown {
-  return Object.hasOwn(row, name) || !(name in Object.prototype) ? row[name] : undefined;
+  if (Object.hasOwn(row, name)) return row[name];
+  // A column named `constructor` is empty in a row that lacks it.
+  if (!name.includes('.')) return name in Object.prototype ? undefined : row[name];
+  const dot = name.indexOf('.');
+  const inner = jsonValueOf(fieldOf(row, name.slice(0, dot)));
+  const hasFields = typeof inner === 'object' && inner !== null;
+  return hasFields ? fieldOf(inner as Fields, name.slice(dot + 1)) : undefined;
 }
+
+/** What a spreadsheet would run. Some also read the full-width forms of these signs. */
+const FORMULA = /^[=+\-@\t\r\uFF1D\uFF0B\uFF0D\uFF20]/;
+/** As database drivers give decimals and large integers. */
+const NEGATIVE_NUMBER = /^-\d+(\.\d+)?(e[+-]?\d+)?$/i;
+
+const asText = (text: string): string =>
+  FORMULA.test(text) && !NEGATIVE_NUMBER.test(text) ? `'${text}` : text;
 
 function refuseNewFields(row: Fields, columns: ReadonlySet<string>): void {
   const field = Object.keys(row).find((name) => !columns.has(name) && row[name] !== undefined);
@@ -85,7 +98,8 @@ function jsonValueOf(value: unknown): unknown {
 
 function toCell(field: unknown): Cell {
   const value = jsonValueOf(field);
-  if (typeof value === 'string' || typeof value === 'bigint') return value;
+  if (typeof value === 'string') return asText(value);
+  if (typeof value === 'bigint') return value;
   if (typeof value === 'number') return Number.isFinite(value) ? value : '';
   return value === null ? '' : (JSON.stringify(value) ?? '');
 }

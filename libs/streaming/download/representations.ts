@@ -1,6 +1,7 @@
 import { NotAcceptableException } from '@nestjs/common';
 import contentDisposition from 'content-disposition';
 import Negotiator from 'negotiator';
+import { splitList } from '../../http/index.js';
 import { CsvEncoder } from './csv.encoder.js';
 import { JsonArrayEncoder, NdjsonEncoder } from './json.encoders.js';
 import type { RowEncoder } from './row-encoder.js';
@@ -26,6 +27,25 @@ const FORMATS: Record<StreamFormat, Format> = {
   csv: { mediaTypes: ['text/csv'], createEncoder: ({ csv }) => new CsvEncoder(csv) },
 };
 
+/** RFC 6266 appendix D: the name goes in `filename*`, with an ASCII one for old clients. */
+function dispositionOf(name: string): string {
+  const fallback = name
+    .normalize('NFD')
+    .replace(/\p{M}/gu, '')
+    .replace(/[^ -~]/gu, '_');
+  return contentDisposition(name, { fallback });
+}
+
+/** A parameter such as `v=2` is for the router, and would match none of the formats. */
+function withoutForeignParameters(accept: string): string {
+  return splitList(accept, { escapes: true })
+    .map((range) =>
+      range.split(';').filter((part, at) => at === 0 || /^\s*(q|charset)=/i.test(part)),
+    )
+    .map((parts) => parts.join(';'))
+    .join();
+}
+
 /** The forms in which one route offers its rows. */
 export class Representations {
   private readonly offered: readonly Representation[];
@@ -36,7 +56,7 @@ export class Representations {
     this.offered = formats.flatMap((format) =>
       FORMATS[format].mediaTypes.map((mediaType) => ({
         contentType: `${mediaType}; charset=utf-8`,
-        disposition: stem === undefined ? undefined : contentDisposition(`${stem}.${format}`),
+        disposition: stem === undefined ? undefined : dispositionOf(`${stem}.${format}`),
         createEncoder: () => FORMATS[format].createEncoder(options),
       })),
     );
@@ -45,7 +65,9 @@ export class Representations {
   /** RFC 9110 section 12.5.1. */
   choose(accept: string | undefined): Representation {
     const types = this.offered.map(({ contentType }) => contentType);
-    const best = new Negotiator({ headers: { accept: accept || '*/*' } }).mediaType(types);
+    const best = new Negotiator({
+      headers: { accept: withoutForeignParameters(accept || '*/*') },
+    }).mediaType(types);
     const chosen = this.offered.find(({ contentType }) => contentType === best);
     if (chosen) return chosen;
     const names = types.map((type) => type.split(';')[0]).join(', ');

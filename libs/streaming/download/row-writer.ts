@@ -73,7 +73,7 @@ export class RowWriter {
     const text = this.encoder.take();
     if (text === '' || this.watch.signal.aborted) return;
     // With the client gone, the rows are for the requests that wait on the cache: no 'drain' comes.
-    this.mustPause = !this.sink.write(Buffer.from(text)) && !this.watch.isClosed;
+    this.mustPause = this.sink.write(Buffer.from(text)) === false && !this.watch.isClosed;
     // The `compression` middleware holds everything back until it is told not to.
     this.response.flush?.();
   }

@@ -7,9 +7,9 @@ import { ClientWatch } from '../client-watch.js';
 import { Download } from './download.js';
 import { receiveResult } from './hand-over.js';
 import { Representations } from './representations.js';
-import type { RouteSerializers } from './route-serializers.js';
+import { rowSerializersOf } from './row-serializers.js';
 import { toRowSource, transformed } from './row-source.js';
-import { guardedStandIn } from './stand-in.js';
+import { RowsStandIn, rowsBypass } from './rows-stand-in.js';
 import type { StreamResponseOptions } from './stream-response.options.js';
 
 /** nginx's status for a request that its client closed. Nobody receives it. */
@@ -18,26 +18,27 @@ const CLIENT_CLOSED = 499;
 export class StreamResponseStage implements Stage {
   private readonly representations: Representations;
 
-  constructor(
-    readonly policy: StreamResponseOptions,
-    private readonly serializers: RouteSerializers,
-  ) {
+  constructor(readonly policy: StreamResponseOptions) {
     this.representations = new Representations(policy);
   }
 
   async run(call: RouteCall, next: () => StageResult): Promise<Observable<unknown>> {
-    const { exchange, request, route, context } = call;
+    const { exchange, request, route } = call;
     call.baseline();
     tapResponse(exchange.response, () => void addVary(exchange.response, 'Accept'));
     const representation = this.representations.choose(request.headers.accept);
+    const { opaqueHook } = call.platform.jsonRulesOf(call.response);
+    if (opaqueHook && !this.policy.serialize) throw rowsBypass(route.where, opaqueHook);
     const watch = ClientWatch.of(exchange);
-    const transforms = [this.policy.serialize ?? [], this.serializers.of(context)].flat();
-    const standIn = transforms.length > 0 ? [] : guardedStandIn(route.where);
+    const { serialize } = this.policy;
+    const standIn = new RowsStandIn(route.where, serialize !== undefined);
     let download: Download | undefined;
     receiveResult(request, (result) => {
+      const transforms = [serialize ?? [], rowSerializersOf(call)].flat();
       const source = transformed(toRowSource(result, route.where), transforms);
       download = new Download(call, representation, source, watch);
-      return standIn;
+      exchange.standIn = standIn;
+      return standIn.rows;
     });
     try {
       const result = await lastValueFrom(await next());
@@ -46,11 +47,12 @@ export class StreamResponseStage implements Stage {
       await download.prepare();
       watch.signal.throwIfAborted();
     } catch (cause) {
+      exchange.standIn = undefined;
       // What a source throws on being stopped is no fault of the application's.
       if (!watch.signal.aborted) throw cause;
       throw new HttpException('Client Closed Request', CLIENT_CLOSED, { cause });
     }
     exchange.deferReply(() => download?.send());
-    return of(standIn);
+    return of(standIn.rows);
   }
 }

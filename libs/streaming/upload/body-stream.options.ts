@@ -10,9 +10,12 @@ export interface BodyStreamOptions {
   lineLimit?: Size;
   /** With `as: 'lines'`, also yields lines that are empty or all white space. Default: `false`. */
   keepBlankLines?: boolean;
+  /** What an integer beyond 2^53 becomes. Default: one that would be rounded gets a 400. */
+  bigIntegers?: 'bigint' | 'string';
 }
 
-export interface UploadSettings extends Required<BodyStreamOptions> {
+export interface UploadSettings extends Required<Omit<BodyStreamOptions, 'bigIntegers'>> {
+  bigIntegers: BodyStreamOptions['bigIntegers'];
   limit: number;
   lineLimit: number;
 }
@@ -22,6 +25,7 @@ const schema: Schema<BodyStreamOptions> = {
   limit: is.size,
   lineLimit: is.size,
   keepBlankLines: is.boolean,
+  bigIntegers: is.oneOf('bigint', 'string'),
 };
 
 export function toUploadSettings(options: BodyStreamOptions, where: string): UploadSettings {
@@ -29,6 +33,7 @@ export function toUploadSettings(options: BodyStreamOptions, where: string): Upl
   const { as = 'bytes', limit = '100mb', lineLimit = '1mb', keepBlankLines = false } = options;
   return {
     as,
+    bigIntegers: options.bigIntegers,
     limit: toBytes(limit),
     lineLimit: toBytes(lineLimit),
     keepBlankLines: keepBlankLines && as === 'lines',

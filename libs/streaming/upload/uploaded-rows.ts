@@ -1,4 +1,5 @@
 import { BadRequestException } from '@nestjs/common';
+import { RoundedInteger, parseJson } from '../parse-json.js';
 import type { UploadSettings } from './body-stream.options.js';
 import { UnreadableText } from './body-text.js';
 import { LineSplitter } from './line-splitter.js';
@@ -32,7 +33,7 @@ export class RowReader implements UploadedRows {
         // This also drops the byte-order marks inside files that were joined together.
         const content = line.trim();
         if (content === '' && !settings.keepBlankLines) continue;
-        yield settings.as === 'ndjson' ? this.#parse(content) : line;
+        yield settings.as === 'ndjson' ? this.#parse(content, settings) : line;
       }
     }
   }
@@ -47,10 +48,15 @@ export class RowReader implements UploadedRows {
     yield this.#splitter.finish();
   }
 
-  #parse(line: string): unknown {
+  #parse(line: string, { bigIntegers }: UploadSettings): unknown {
     try {
-      return JSON.parse(line);
+      return parseJson(line, bigIntegers);
     } catch (error) {
+      if (error instanceof RoundedInteger) {
+        throw new BadRequestException(
+          `The JSON on line ${this.line} has ${error.message}. Send it as a string, or have the route set bigIntegers`,
+        );
+      }
       // Newer runtimes add a place of their own, which is always "line 1".
       const reason = (error as Error).message.replace(/ \(line \d+ column \d+\)$/, '');
       const hint = /^[[{]$|,$/.test(line) ? '. NDJSON has one whole value on each line' : '';

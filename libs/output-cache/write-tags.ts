@@ -1,0 +1,45 @@
+import type { RouteCall } from '../platform/index.js';
+import type { RouteTags } from '../responses/index.js';
+import { HandlerWishes } from './cache-context.js';
+
+type TagFunction = RouteTags['functions'][number];
+
+/** The tags that one write evicts, as far as they are known. Create it before the handler runs. */
+export class WriteTags {
+  private readonly named: Set<string>;
+  /** The functions that have yet to give any tags, each with its latest error. */
+  private readonly owing = new Map<TagFunction, unknown>();
+
+  constructor(
+    private readonly tags: RouteTags,
+    private readonly call: RouteCall,
+  ) {
+    this.named = new Set(tags.filled(call));
+    for (const compute of tags.functions) {
+      this.owing.set(compute, undefined);
+      // Asked now, because the handler may change the request, as signing out does.
+      if (compute.length < 2) this.ask(compute);
+    }
+  }
+
+  get all(): string[] {
+    return [...new Set([...this.named, ...HandlerWishes.of(this.call.exchange).tags])];
+  }
+
+  /** Gives the errors of the functions that have named nothing even now. */
+  addResult(result: unknown): unknown[] {
+    // A function with a default or rest parameter may take the result without showing it.
+    for (const compute of this.tags.functions) this.ask(compute, result);
+    return [...this.owing.values()];
+  }
+
+  /** A function that throws must not take the place of the pipes' own answer to a bad request. */
+  private ask(compute: TagFunction, result?: unknown): void {
+    try {
+      for (const tag of this.tags.computed(compute, this.call, result)) this.named.add(tag);
+      this.owing.delete(compute);
+    } catch (error) {
+      if (this.owing.has(compute)) this.owing.set(compute, error);
+    }
+  }
+}
