@@ -26,6 +26,7 @@ export default {
   },
   transformIgnorePatterns: [`/node_modules/(?!(.*/node_modules/)?(${esmOnly.join('|')}))`],
   moduleNameMapper: {
+    ...(process.env.IOREDIS === '5' && { '^ioredis$': 'ioredis5' }),
     '^nestjs-output-cache$': '<rootDir>/libs/cache/index.ts',
     '^nestjs-output-cache/(redis|sql|testing)$': '<rootDir>/libs/stores/$1/index.ts',
     '^nestjs-output-cache/(streaming|observability)$': '<rootDir>/libs/$1/index.ts',

@@ -1,5 +1,6 @@
 import { redisInsStore } from 'cache-manager-ioredis-yet';
 import { Cluster, Redis } from 'ioredis';
+import { Redis as Redis5 } from 'ioredis5';
 import { redisStore } from 'nestjs-output-cache/redis';
 import type { RedisStoreOptions } from 'nestjs-output-cache/redis';
 import { describeStoreContract } from 'nestjs-output-cache/testing';
@@ -48,10 +49,13 @@ describeWithRedis('redisStore', () => {
         }),
     );
 
+    const client5 = useClient(() => new Redis5(server().url) as unknown as Redis);
+
+    describeMode('ioredis 5', () => ({ client: client5() }));
     describeMode('a URL', () => ({ url: server().url }));
     describeMode('no local tier', () => ({ url: server().url, local: false }));
     describeMode('eventual', () => ({ url: server().url }), EVENTUAL);
-    describeMode('cache-manager-ioredis-yet', () => ({ client: redisInsStore(client()) }));
+    describeMode('cache-manager-ioredis-yet', () => ({ client: redisInsStore(client() as never) }));
 
     it("keeps to the client's key prefix, and leaves the client open", async () => {
       const node = open(redisStore({ client: client(), timeout, local: EVENTUAL }));

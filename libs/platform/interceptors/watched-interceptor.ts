@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { StreamableFile } from '@nestjs/common';
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { EmptyError, Observable, from, isObservable, map, mergeAll, throwError } from 'rxjs';
@@ -25,9 +26,11 @@ export class WatchedInterceptor implements NestInterceptor {
     const exchange = Exchange.behind(context) as Exchange;
     if (this.isSerializer) exchange.serializers = [this.interceptor, ...exchange.serializers];
     let review: Review | undefined;
+    let scope: AsyncResource;
     const hand = (value: unknown): unknown => {
       const { standIn } = exchange;
       if (!standIn) return value;
+      scope = standIn.scope ??= new AsyncResource('StandIn');
       const { name } = this.interceptor.constructor ?? Object;
       review = this.isSerializer ? passAround(value) : standIn.review(value, name);
       return review.value;
@@ -38,7 +41,8 @@ export class WatchedInterceptor implements NestInterceptor {
       let last: Outcome | undefined;
       const conclude = (outcome: Outcome): void => {
         const verdict = (review as Review).conclude(outcome);
-        if (verdict === 'again') this.intercept(context, next).subscribe(subscriber);
+        if (verdict === 'again')
+          scope.runInAsyncScope(() => this.intercept(context, next).subscribe(subscriber));
         else if ('error' in verdict) subscriber.error(verdict.error);
         else {
           subscriber.next(verdict.value);
