@@ -3,17 +3,17 @@ import tseslint from 'typescript-eslint';
 
 // Lowest first. A library imports only from the layers below its own, and only through an index.
 const layers = [
-  ['options'],
+  ['common', 'options'],
   ['http', 'stores'],
   ['engine', 'platform'],
-  ['responses'],
+  ['compression', 'dependencies'],
+  ['stored-responses', 'eviction'],
   [
     'output-cache',
-    'response-cache',
+    'cache-headers',
     'validation',
-    'compression',
     'gateway',
-    'data-cache',
+    'values',
     'streaming',
     'observability',
   ],

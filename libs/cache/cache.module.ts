@@ -1,23 +1,23 @@
 import { ConfigurableModuleBuilder, Global, Module } from '@nestjs/common';
 import type { DynamicModule, Provider } from '@nestjs/common';
-import { CompressionPlanner } from '../compression/index.js';
-import { dataCacheProviders } from '../data-cache/index.js';
+import { ResponseCachePlanner } from '../cache-headers/index.js';
+import { CompressionPlanner, ContentEncoder } from '../compression/index.js';
+import { CacheEngine, CacheEvents, ResourceLocks } from '../engine/index.js';
 import {
-  CacheEngine,
-  CacheEvents,
   CacheEvictionService,
+  EvictCachePlanner,
   EvictionHooks,
-  ResourceLocks,
-} from '../engine/index.js';
-import { Gateway, Purging } from '../gateway/index.js';
+  Purging,
+} from '../eviction/index.js';
+import { Gateway } from '../gateway/index.js';
 import { CredentialsRule } from '../http/index.js';
 import { MODULE_OPTIONS, checkOptions } from '../options/index.js';
-import { EvictCachePlanner, OutputCachePlanner } from '../output-cache/index.js';
+import { OutputCachePlanner } from '../output-cache/index.js';
 import { PlatformModule } from '../platform/index.js';
-import { ResponseCachePlanner } from '../response-cache/index.js';
-import { ContentEncoder, ResponseRepository } from '../responses/index.js';
+import { ResponseRepository } from '../stored-responses/index.js';
 import { StreamingModule } from '../streaming/index.js';
 import { ValidationPlanner } from '../validation/index.js';
+import { valueProviders } from '../values/index.js';
 import { cacheModuleSchema } from './cache-module.options.js';
 import type { CacheModuleOptions } from './cache-module.options.js';
 import { createEngine } from './create-engine.js';
@@ -69,8 +69,8 @@ const features: Provider[] = [
 @Global()
 @Module({
   imports: [PlatformModule, StreamingModule],
-  providers: [...core, ...features, ...dataCacheProviders],
-  exports: [...dataCacheProviders, CacheEngine, CacheEvents, CacheEvictionService],
+  providers: [...core, ...features, ...valueProviders],
+  exports: [...valueProviders, CacheEngine, CacheEvents, CacheEvictionService],
 })
 export class CacheModule extends ConfigurableModuleClass {
   static override forRoot(options: CacheModuleOptions = {}): DynamicModule {

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { HttpPlatform, RoutePipeline, optionsOn } from '../platform/index.js';
 import type { Stage } from '../platform/index.js';
-import { ContentEncoder } from '../responses/index.js';
+import { ContentEncoder } from './content-encoder.js';
 import { NO_COMPRESSION } from './no-compression.decorator.js';
 
 const OPT_OUT: Stage = {

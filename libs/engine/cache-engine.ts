@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import { andThen } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
+import { andThen } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import { memoryStore } from '../stores/index.js';
 import type { CacheStore, Entry, Stamp } from '../stores/index.js';
 import { Fill } from './fill.js';

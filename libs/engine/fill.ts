@@ -1,5 +1,5 @@
-import { isPromise } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
+import { isPromise } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import type { Entry, Stamp, StoreConnection } from '../stores/index.js';
 import type { Flight, FlightOutcome } from './flight.js';
 import type { GuardedStore } from './guarded-store.js';

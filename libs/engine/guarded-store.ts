@@ -1,5 +1,5 @@
-import { isPromise } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
+import { isPromise } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import type { CacheStore, Entry, Stamp, StoreConnection, StoreUsage } from '../stores/index.js';
 import { CircuitBreaker, messageOf } from './circuit-breaker.js';
 import { EVERYTHING_TAG } from './tags.js';

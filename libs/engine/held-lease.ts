@@ -1,4 +1,4 @@
-import { andThen } from '../options/index.js';
+import { andThen } from '../common/index.js';
 import type { Lease } from '../stores/index.js';
 import { UNAVAILABLE } from './guarded-store.js';
 import type { GuardedStore, Unavailable } from './guarded-store.js';

@@ -1,8 +1,6 @@
 export * from './cache-engine.js';
 export * from './cache-events.js';
-export * from './cache-eviction.service.js';
-export { messageOf } from './circuit-breaker.js';
-export * from './eviction-hooks.js';
+export * from './circuit-breaker.js';
 export * from './fill.js';
 export * from './guarded-store.js';
 export * from './query.js';

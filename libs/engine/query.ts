@@ -1,4 +1,4 @@
-import type { Awaitable } from '../options/index.js';
+import type { Awaitable } from '../common/index.js';
 import type { Entry } from '../stores/index.js';
 import type { Fill } from './fill.js';
 import type { Unavailable } from './guarded-store.js';

@@ -11,9 +11,9 @@ import {
 } from '../http/index.js';
 import type { CredentialsRequest, CredentialsRule, StaleRules } from '../http/index.js';
 import type { Exchange } from '../platform/index.js';
-import type { Lifetime } from '../responses/index.js';
+import type { Lifetime } from '../stored-responses/index.js';
 import type { GatewaySettings } from './gateway.options.js';
-import type { RouteSurvey } from './route-survey.js';
+import type { RouteTable } from './route-table.js';
 
 /** On what terms a response is kept. `storedAt` is the time at which its age was 0. */
 export interface Grant extends Lifetime, StaleRules {
@@ -27,7 +27,7 @@ export class Admission {
 
   constructor(
     private readonly settings: GatewaySettings,
-    private readonly survey: RouteSurvey,
+    private readonly routes: RouteTable,
     private readonly credentials: CredentialsRule,
   ) {}
 
@@ -85,11 +85,11 @@ export class Admission {
     if (exchange.unstorable) return 'no-store';
     if (this.isIdentified(exchange.request) || exchange.wrappedRequest?.user) return 'credentials';
     for (const { route, request, guarded, isPrivate } of exchange.visits) {
-      if (route && this.survey.permissionOf(route) === false) return 'opted-out';
+      if (route && this.routes.permissionOf(route) === false) return 'opted-out';
       if (isPrivate) return 'private';
       // A route speaks for its own guards only, not for those of one that passed the request on.
       if (guarded && !(allowed && route === exchange.route)) return 'guarded';
-      if (route && this.survey.variesUnseen(route)) return 'hidden-vary';
+      if (route && this.routes.variesUnseen(route)) return 'hidden-vary';
       if (request && this.isIdentified(request)) return 'credentials';
     }
     return undefined;

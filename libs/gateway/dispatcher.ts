@@ -1,19 +1,19 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isPromise } from '../common/index.js';
 import type { Resolution } from '../engine/index.js';
 import { forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
 import type { ForwardReason } from '../http/index.js';
-import { isPromise } from '../options/index.js';
-import { Exchange, errandOf } from '../platform/index.js';
+import { Exchange, purposeOf } from '../platform/index.js';
 import type { Reply, RequestListener } from '../platform/index.js';
 import type { Entry } from '../stores/index.js';
-import { Forwarding } from './forwarding.js';
+import { GatewayMiss } from './gateway-miss.js';
 import type { GatewayParts } from './gateway-parts.js';
 import { GatewayQuery } from './gateway-query.js';
 import type { RevalidationErrand } from './gateway-query.js';
 import { invalidateAfter } from './invalidation.js';
-import { notesOf, storedIn } from './kept-response.js';
-import type { PathFamily } from './path-family.js';
 import { replyFrom, writeHit } from './replies.js';
+import type { RouteHistory } from './route-history.js';
+import { notesOf, storedIn } from './stored-head.js';
 
 /** Answers a request from the store, or hands it to the application. */
 export class Dispatcher {
@@ -32,11 +32,11 @@ export class Dispatcher {
       return void this.application(request, response);
     }
     const path = pathOf(request.url ?? '');
-    const family = parts.families.of(path);
-    const errand = errandOf(request);
+    const history = parts.histories.of(path);
+    const errand = purposeOf(request);
     if (errand?.purpose === 'revalidate') {
       const { fill, stale } = errand as RevalidationErrand;
-      const query = new GatewayQuery(parts, request, response, path, family);
+      const query = new GatewayQuery(parts, request, response, path, history);
       return this.proceed(query, { state: 'miss', fill, expired: stale });
     }
     if (errand || this.isClosing || !parts.repository.engine.enabled)
@@ -44,10 +44,10 @@ export class Dispatcher {
 
     const refusal = parts.admission.refusalOf(request);
     if (refusal) return this.pass(request, response, 'bypass', refusal);
-    if (family.isBarren && !request.headers['cache-control']?.includes('only-if-cached'))
-      return this.passAndWatch(request, response, family);
-    family.noteLookUp();
-    this.lookUp(new GatewayQuery(parts, request, response, path, family));
+    if (history.skipsStore && !request.headers['cache-control']?.includes('only-if-cached'))
+      return this.passAndWatch(request, response, history);
+    history.noteLookUp();
+    this.lookUp(new GatewayQuery(parts, request, response, path, history));
   }
 
   private lookUp(query: GatewayQuery): void {
@@ -73,9 +73,9 @@ export class Dispatcher {
       else this.answer(query, entry, reply, coalesced);
       return;
     }
-    const mayForward = !query.directives?.has('only-if-cached') || errandOf(request);
+    const mayForward = !query.directives?.has('only-if-cached') || purposeOf(request);
     if (resolution.state === 'miss' && mayForward && request.method === 'GET') {
-      new Forwarding(this.parts, query, resolution.fill, resolution.expired).start();
+      new GatewayMiss(this.parts, query, resolution.fill, resolution.expired).start();
       return void this.application(request, response);
     }
     if (resolution.state === 'miss') resolution.fill.abandon('failed');
@@ -103,7 +103,7 @@ export class Dispatcher {
   private passAndWatch(
     request: IncomingMessage,
     response: ServerResponse,
-    family: PathFamily,
+    history: RouteHistory,
   ): void {
     const { admission, settings } = this.parts;
     const exchange = Exchange.of(request, response);
@@ -115,10 +115,10 @@ export class Dispatcher {
         exchange.gateway?.lifetime;
       if (!mayHaveLifetime) return;
       const verdict = admission.judge(exchange, Date.now());
-      if (typeof verdict === 'string') family.noteRefusal(verdict, response.statusCode);
-      else family.noteStorable(verdict.staleAt > Date.now());
+      if (typeof verdict === 'string') history.noteRefusal(verdict, response.statusCode);
+      else history.noteStorable(verdict.staleAt > Date.now());
     });
-    this.pass(request, response, 'bypass', family.refusal);
+    this.pass(request, response, 'bypass', history.refusal);
   }
 
   private pass(
@@ -134,7 +134,7 @@ export class Dispatcher {
       const exchange = Exchange.of(request, response);
       response.on('close', () => {
         // The output cache counts the requests of its own routes.
-        if (exchange.route && this.parts.survey.isOutputCached(exchange.route)) return;
+        if (exchange.route && this.parts.routes.isOutputCached(exchange.route)) return;
         const route = exchange.visits.at(-1)?.route?.label;
         emit({ layer: 'gateway', route, outcome: 'bypass', reason });
       });

@@ -16,11 +16,11 @@ import {
 import type { Directives, RequestHeaders } from '../http/index.js';
 import { Exchange } from '../platform/index.js';
 import type { Errand, InternalRequests } from '../platform/index.js';
-import { ResponseQuery } from '../responses/index.js';
+import { ResponseQuery } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import type { GatewayParts } from './gateway-parts.js';
-import { notesOf, storedIn } from './kept-response.js';
-import type { PathFamily } from './path-family.js';
+import type { RouteHistory } from './route-history.js';
+import { notesOf, storedIn } from './stored-head.js';
 
 export interface RevalidationErrand extends Errand {
   readonly fill: Fill;
@@ -47,11 +47,11 @@ export class GatewayQuery extends ResponseQuery {
     readonly request: IncomingMessage,
     readonly response: ServerResponse,
     readonly path: string,
-    readonly family: PathFamily,
+    readonly history: RouteHistory,
   ) {
     super(parts.repository, '', request.headers);
     const { headers, socket } = request;
-    const { versionHeader } = parts.survey;
+    const { versionHeader } = parts.routes;
     this.headers = headers;
     this.url = request.url as string;
     // CORS middleware does not always name `Origin` in `Vary`, so it always counts.
@@ -71,7 +71,7 @@ export class GatewayQuery extends ResponseQuery {
       this.request.method === 'HEAD' ||
       (headers.range ?? headers['if-none-match'] ?? headers['if-modified-since']) !== undefined;
     if (this.runsAlone || mayYieldNoBody || this.directives?.has('only-if-cached')) return 0;
-    const paysOff = this.family.isPromising || parts.paths.wasFresh(this.path);
+    const paysOff = this.history.isWorthWaitingFor || parts.paths.wasFresh(this.path);
     return paysOff ? parts.settings.lockTimeout : 0;
   }
 
@@ -128,7 +128,7 @@ export class GatewayQuery extends ResponseQuery {
   }
 
   protected isCurrent(fingerprint: string): boolean {
-    return this.parts.survey.isCurrent(fingerprint);
+    return this.parts.routes.isCurrent(fingerprint);
   }
 
   protected override variantKey(vary: readonly string[]): string {

@@ -5,16 +5,16 @@ import { CacheEvents } from '../engine/index.js';
 import { CredentialsRule } from '../http/index.js';
 import { MODULE_OPTIONS } from '../options/index.js';
 import { HttpPlatform, InternalRequests, RoutePipeline, wrapRequests } from '../platform/index.js';
-import { ResponseRepository } from '../responses/index.js';
+import { ResponseRepository } from '../stored-responses/index.js';
 import { Admission } from './admission.js';
 import { Dispatcher } from './dispatcher.js';
 import type { GatewayParts } from './gateway-parts.js';
 import { settingsFrom } from './gateway.options.js';
 import type { GatewayOptions, GatewaySettings } from './gateway.options.js';
 import { KnownPaths } from './known-paths.js';
-import { PathFamilies } from './path-families.js';
-import { RouteSurvey } from './route-survey.js';
-import { RouteWitnessGuard } from './route-witness.guard.js';
+import { RouteHistories } from './route-histories.js';
+import { RouteMatchGuard } from './route-match.guard.js';
+import { RouteTable } from './route-table.js';
 
 /** Puts a shared cache (RFC 9111) between the HTTP server and the framework. */
 @Injectable()
@@ -44,7 +44,7 @@ export class Gateway {
 
   private attach(server: Server, settings: GatewaySettings): void {
     const parts = this.assemble(settings);
-    new RouteWitnessGuard(this.config, this.pipeline, this.platform).install();
+    new RouteMatchGuard(this.config, this.pipeline, this.platform).install();
     wrapRequests(server, (application) => {
       const dispatcher = (this.dispatcher = new Dispatcher(parts, application));
       return (request, response) => dispatcher.handle(request, response);
@@ -52,16 +52,16 @@ export class Gateway {
   }
 
   private assemble(settings: GatewaySettings): GatewayParts {
-    const survey = new RouteSurvey(this.pipeline.routes, this.config, [
+    const routes = new RouteTable(this.pipeline.routes, this.config, [
       { ...settings, lockTimeout: undefined },
       this.repository.sharedOptions,
     ]);
     return {
       settings,
-      survey,
-      families: new PathFamilies(survey),
+      routes,
+      histories: new RouteHistories(routes),
       paths: new KnownPaths(),
-      admission: new Admission(settings, survey, this.credentials),
+      admission: new Admission(settings, routes, this.credentials),
       repository: this.repository,
       internalRequests: this.internalRequests,
       events: this.events,

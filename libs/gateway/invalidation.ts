@@ -9,7 +9,7 @@ import { invalidationTag } from './gateway-query.js';
  * same host in `Location` and `Content-Location`. The response waits for that.
  */
 export function invalidateAfter(
-  { families, repository }: GatewayParts,
+  { histories, repository }: GatewayParts,
   request: IncomingMessage,
   response: ServerResponse,
 ): void {
@@ -21,7 +21,7 @@ export function invalidateAfter(
       pathOnHost(headerText(response.getHeader(name)), `http://${host}${url}`),
     );
     const tags = [pathOf(url), ...named]
-      .filter((path) => !repository.engine.enabled || families.of(path).mayHaveEntries)
+      .filter((path) => !repository.engine.enabled || histories.of(path).mayHaveEntries)
       .map(invalidationTag);
     if (tags.length === 0) return undefined;
     // The engine logs a failure, and repeats the eviction before it reads from the store again.

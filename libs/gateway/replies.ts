@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Awaitable } from '../common/index.js';
 import {
   formatHttpDate,
   headerText,
@@ -7,11 +8,10 @@ import {
   satisfiesIfRange,
 } from '../http/index.js';
 import type { RequestHeaders, ResponseHeaders } from '../http/index.js';
-import type { Awaitable } from '../options/index.js';
 import type { Reply } from '../platform/index.js';
-import type { ResponseRepository, StoredResponse } from '../responses/index.js';
+import type { ResponseRepository, StoredResponse } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
-import { notesOf, storedIn } from './kept-response.js';
+import { notesOf, storedIn } from './stored-head.js';
 
 const GATEWAY_HIT = hitStatus('gateway');
 const NO_BYTES = Buffer.alloc(0);

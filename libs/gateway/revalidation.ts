@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { headerText } from '../http/index.js';
 import { addVary } from '../platform/index.js';
-import type { StoredResponse } from '../responses/index.js';
-import { notesOf } from './kept-response.js';
+import type { StoredResponse } from '../stored-responses/index.js';
+import { notesOf } from './stored-head.js';
 
 /** The stored bytes depend on these, so a 304 cannot change them (RFC 9111 section 3.2). */
 const BOUND_TO_BODY = [

@@ -1,7 +1,7 @@
+import { tagsRule } from '../dependencies/index.js';
+import type { FromRequest, Tags } from '../dependencies/index.js';
 import { is } from '../options/index.js';
 import type { Duration, Schema, Size } from '../options/index.js';
-import { tagsRule } from '../responses/index.js';
-import type { FromRequest, Tags } from '../responses/index.js';
 
 export interface OutputCacheOptions {
   /** A policy named in `outputCache.policies`. */

@@ -1,11 +1,12 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { CacheEvents, EvictionHooks } from '../engine/index.js';
+import { CacheEvents } from '../engine/index.js';
+import { EvictionHooks } from '../eviction/index.js';
 import { CredentialsRule } from '../http/index.js';
 import type { ForwardReason } from '../http/index.js';
 import { MODULE_OPTIONS, checkOptions, mergeOptions, withPresets } from '../options/index.js';
 import { InternalRequests, RoutePipeline, answersReads, optionsOn } from '../platform/index.js';
 import type { Route, Stage } from '../platform/index.js';
-import { ResponseRepository } from '../responses/index.js';
+import { ResponseRepository } from '../stored-responses/index.js';
 import { OUTPUT_CACHE } from './output-cache.decorator.js';
 import { outputCacheSchema } from './output-cache.options.js';
 import type { OutputCacheModuleOptions, OutputCacheOptions } from './output-cache.options.js';

@@ -1,12 +1,13 @@
+import { andThen, isPromise } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
+import { OptionFailure } from '../dependencies/index.js';
 import { isRead } from '../http/index.js';
 import type { ForwardReason } from '../http/index.js';
-import { andThen, isPromise } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
 import {
   DISCARD_BODY,
   addVary,
-  errandOf,
   holdUntil,
+  purposeOf,
   setHead,
   tapResponse,
 } from '../platform/index.js';
@@ -18,7 +19,7 @@ import type {
   Stage,
   StageResult,
 } from '../platform/index.js';
-import { OptionFailure, StoredResponse } from '../responses/index.js';
+import { StoredResponse } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import { OutputMiss } from './output-miss.js';
 import type { MissServices } from './output-miss.js';
@@ -75,7 +76,7 @@ export class OutputCacheStage implements Stage {
 
   private lookUp(call: RouteCall, next: Next, identity: Identity): StageResult {
     const { services } = this;
-    const errand = errandOf(call.exchange.request);
+    const errand = purposeOf(call.exchange.request);
     // A stale reply is of no use to the gateway's own refresh.
     const staleWindow = errand ? 0 : services.policy.staleWhileRevalidate;
     const query = new OutputQuery(services, call, identity, staleWindow);

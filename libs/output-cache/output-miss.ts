@@ -1,6 +1,7 @@
+import { andThen, isPromise } from '../common/index.js';
+import { HandlerWishes } from '../dependencies/index.js';
 import type { Fill } from '../engine/index.js';
 import type { CredentialsRule, ForwardReason } from '../http/index.js';
-import { andThen, isPromise } from '../options/index.js';
 import {
   addVary,
   holdUntil,
@@ -10,10 +11,9 @@ import {
   tapResponse,
 } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply, RouteCall, StageResult } from '../platform/index.js';
-import { BodyRecorder, StoredResponse, entityTagFor } from '../responses/index.js';
-import type { Lifetime, ResponseHead } from '../responses/index.js';
+import { BodyRecorder, StoredResponse, entityTagFor } from '../stored-responses/index.js';
+import type { Lifetime, ResponseHead } from '../stored-responses/index.js';
 import { refusalOf, selectingHeadersOf } from './admission.js';
-import { HandlerWishes } from './cache-context.js';
 import type { OutputQuery, OutputRoute } from './output-query.js';
 import type { OutputReporter } from './output-reporter.js';
 import { RouteHeaders } from './route-headers.js';

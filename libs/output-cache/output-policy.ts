@@ -1,7 +1,7 @@
+import { RouteTags, requireParam } from '../dependencies/index.js';
 import { keyPart, queryKeyRoot } from '../http/index.js';
 import { OptionError, mergeOptions, toBytes, toMilliseconds } from '../options/index.js';
 import type { Route } from '../platform/index.js';
-import { RouteTags, requireParam } from '../responses/index.js';
 import type { OutputCacheModuleOptions, OutputCacheOptions } from './output-cache.options.js';
 
 const DEFAULTS = {

@@ -2,8 +2,8 @@ import type { CacheEvents } from '../engine/index.js';
 import { forwardStatus, hitStatus, statesLifetime } from '../http/index.js';
 import type { ForwardReason } from '../http/index.js';
 import type { Reply, RouteCall } from '../platform/index.js';
-import { StoredResponse } from '../responses/index.js';
-import type { Lifetime } from '../responses/index.js';
+import { StoredResponse } from '../stored-responses/index.js';
+import type { Lifetime } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import type { OutputPolicy } from './output-policy.js';
 

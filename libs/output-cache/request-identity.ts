@@ -1,7 +1,7 @@
+import { andThen } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import { canonicalQuery, headersKey, keyPart, pathOf, siteKey, userOf } from '../http/index.js';
 import type { CredentialsRule } from '../http/index.js';
-import { andThen } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
 import type { HttpRequest, RouteCall } from '../platform/index.js';
 import type { OutputPolicy } from './output-policy.js';
 

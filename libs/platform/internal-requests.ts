@@ -22,7 +22,7 @@ const NOT_COPIED = new RegExp(
   `^(:.*|content-.*|connection|keep-alive|transfer-encoding|te|upgrade|expect|range|if-range|accept-encoding|${CONDITION_HEADERS.join('|')})$`,
 );
 
-export function errandOf(request: IncomingMessage): Errand | undefined {
+export function purposeOf(request: IncomingMessage): Errand | undefined {
   return (request.socket as { [ERRAND]?: Errand } | undefined)?.[ERRAND];
 }
 
@@ -32,7 +32,7 @@ export function errandOf(request: IncomingMessage): Errand | undefined {
  */
 export function isInternalRequest(request: unknown): boolean {
   const { raw = request } = (request ?? {}) as { raw?: unknown };
-  return Boolean(raw) && errandOf(raw as IncomingMessage) !== undefined;
+  return Boolean(raw) && purposeOf(raw as IncomingMessage) !== undefined;
 }
 
 /**

@@ -1,14 +1,14 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { ExecutionContext } from '@nestjs/common';
 import { Observable, of, tap } from 'rxjs';
+import { andThen } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import { headerText } from '../http/index.js';
-import { andThen } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
 import type { Exchange } from './exchange.js';
 import type { HttpPlatform } from './http-platform.js';
 import { ReplyStandIn } from './interceptors/reply-stand-in.js';
 import type { AnswerRules } from './interceptors/reply-stand-in.js';
-import { errandOf } from './internal-requests.js';
+import { purposeOf } from './internal-requests.js';
 import { setHead } from './reply.js';
 import type { Reply } from './reply.js';
 import type { Route } from './route.js';
@@ -49,7 +49,7 @@ export class RouteCall {
   }
 
   get isInternal(): boolean {
-    return errandOf(this.exchange.request) !== undefined;
+    return purposeOf(this.exchange.request) !== undefined;
   }
 
   /** Which of the route's paths the router has matched, where the adapter tells. */

@@ -1,3 +1,3 @@
-export { HttpCacheValidation } from './validation.decorator.js';
+export * from './validation.decorator.js';
 export * from './validation.options.js';
 export * from './validation.planner.js';

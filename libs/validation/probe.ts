@@ -2,7 +2,7 @@ import { HttpException } from '@nestjs/common';
 import { hashTagOfStream, isSuccess, parseHttpDate } from '../http/index.js';
 import type { Validators } from '../http/index.js';
 import type { InternalRequests, RouteCall } from '../platform/index.js';
-import { isExpressTag } from '../responses/index.js';
+import { isExpressTag } from '../stored-responses/index.js';
 
 /** What GET on the same URL gives this caller now, past every cache. Nothing if it is missing. */
 export async function probe(

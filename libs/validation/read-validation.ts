@@ -24,7 +24,7 @@ import type {
   RouteCall,
   StageResult,
 } from '../platform/index.js';
-import { entityTagFor, ownEntityTag } from '../responses/index.js';
+import { entityTagFor, ownEntityTag } from '../stored-responses/index.js';
 import { probe } from './probe.js';
 import type { HttpCacheValidationOptions } from './validation.options.js';
 import type { ValidatorSource } from './validator-source.js';

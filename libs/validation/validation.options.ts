@@ -1,7 +1,7 @@
 import type { ExecutionContext, Type } from '@nestjs/common';
+import type { FromRequest } from '../dependencies/index.js';
 import { is } from '../options/index.js';
 import type { Schema } from '../options/index.js';
-import type { FromRequest } from '../responses/index.js';
 
 export interface ResourceState {
   /** Changes whenever the representation does. The ETag is made from it. */

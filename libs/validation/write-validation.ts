@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpException, HttpStatus, Logger, ServiceUnavailableException } from '@nestjs/common';
+import { OptionFailure } from '../dependencies/index.js';
 import type { ResourceLocks } from '../engine/index.js';
 import { evaluatePreconditions, keyPart, parseHttpDate } from '../http/index.js';
 import type { Conditions, Validators } from '../http/index.js';
 import { OptionError, is } from '../options/index.js';
 import { tapResponse } from '../platform/index.js';
 import type { InternalRequests, RouteCall, StageResult } from '../platform/index.js';
-import { OptionFailure } from '../responses/index.js';
 import { probe } from './probe.js';
 import { preconditionFailed } from './read-validation.js';
 import type { HttpCacheValidationOptions } from './validation.options.js';

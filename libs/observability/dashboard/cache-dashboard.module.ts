@@ -4,8 +4,8 @@ import { PlatformModule } from '../../platform/index.js';
 import { CacheStatsModule } from '../stats/cache-stats.module.js';
 import { checkDashboardOptions } from './cache-dashboard.options.js';
 import type { CacheDashboardOptions } from './cache-dashboard.options.js';
-import { DashboardController } from './dashboard.controller.js';
 import { DashboardReport } from './dashboard-report.js';
+import { DashboardController } from './dashboard.controller.js';
 
 /** One page with this node's hit rate, routes and store, and a form to evict. */
 @Module({})

@@ -1,10 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { Get, Inject, Optional, Post, Req, Res, SetMetadata } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import { CacheEvictionService, messageOf } from '../../engine/index.js';
+import { messageOf } from '../../engine/index.js';
+import { CacheEvictionService } from '../../eviction/index.js';
 import { UNPLANNED } from '../../platform/index.js';
-import { CONTENT_SECURITY_POLICY, PAGE } from './dashboard.page.js';
 import { DashboardReport } from './dashboard-report.js';
+import { CONTENT_SECURITY_POLICY, PAGE } from './dashboard.page.js';
 import { DASHBOARD_HEADER, isFromDashboard } from './same-origin.js';
 
 interface Request {

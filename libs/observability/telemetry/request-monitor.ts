@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { toMilliseconds } from '../../options/index.js';
-import { HttpPlatform, errandOf, wrapRequests } from '../../platform/index.js';
+import { HttpPlatform, purposeOf, wrapRequests } from '../../platform/index.js';
 import { OBSERVABILITY_OPTIONS } from './observability.options.js';
 import type { ObservabilityOptions } from './observability.options.js';
 import { assignRequestId } from './request-id.js';
@@ -49,7 +49,7 @@ export class RequestMonitor {
   }
 
   private admit(request: Marked, response: ServerResponse): Arrival | undefined {
-    if (request[SEEN] || errandOf(request)) return undefined;
+    if (request[SEEN] || purposeOf(request)) return undefined;
     request[SEEN] = true;
     const id = this.idHeader && assignRequestId(request, response, this.idHeader);
     return this.slowLog && { request, response, id, url: request.url, at: performance.now() };

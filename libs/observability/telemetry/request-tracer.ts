@@ -4,7 +4,7 @@ import * as otel from '@opentelemetry/api';
 import { CacheEvents } from '../../engine/index.js';
 import type { CacheEvent } from '../../engine/index.js';
 import { headerText } from '../../http/index.js';
-import { Exchange, HttpPlatform, errandOf, wrapRequests } from '../../platform/index.js';
+import { Exchange, HttpPlatform, purposeOf, wrapRequests } from '../../platform/index.js';
 import { OBSERVABILITY_OPTIONS, SCOPE } from './observability.options.js';
 import type { ObservabilityOptions } from './observability.options.js';
 import { RequestMonitor } from './request-monitor.js';
@@ -77,7 +77,7 @@ export class RequestTracer {
     startTime?: number,
   ): otel.Span | undefined {
     const known = this.spans.get(request);
-    if (known || !this.tracer || errandOf(request) || Exchange.of(request, response).isClosed) {
+    if (known || !this.tracer || purposeOf(request) || Exchange.of(request, response).isClosed) {
       return known;
     }
     const isNested = otel.trace.getSpan(active) !== undefined;

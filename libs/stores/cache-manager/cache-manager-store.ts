@@ -1,4 +1,4 @@
-import { checkOptions, OptionError, toMilliseconds } from '../../options/index.js';
+import { OptionError, checkOptions, toMilliseconds } from '../../options/index.js';
 import type { Duration, Schema } from '../../options/index.js';
 import type { CacheStore } from '../cache-store.js';
 import { timerDuration } from '../timer-duration.js';

@@ -1,4 +1,4 @@
-import { digest } from '../record.js';
+import { digest } from '../digest.js';
 
 /** The part of Keyv that the store uses. It fits whichever copy of Keyv the application has. */
 export interface KeyvLike {

@@ -1,7 +1,7 @@
 import { EvictionLog } from './eviction-log.js';
 import { LockTable } from './lock-table.js';
-import type { Priority } from './slot.js';
 import { SlotTable } from './slot-table.js';
+import type { Priority } from './slot.js';
 
 const SWEEP_INTERVAL = 250;
 const EVICTION_LOG_SHARE = 1 / 8;

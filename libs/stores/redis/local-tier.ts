@@ -1,6 +1,6 @@
 import type { Stamp, StoreContext } from '../cache-store.js';
-import { memoryStore } from '../memory/index.js';
-import type { MemoryConnection } from '../memory/index.js';
+import type { MemoryConnection } from '../memory/memory-connection.js';
+import { memoryStore } from '../memory/memory-store.js';
 import { nameOfTag } from './names.js';
 import type { Versioned } from './read-batch.js';
 

@@ -1,4 +1,4 @@
-import type { Awaitable } from '../../options/index.js';
+import type { Awaitable } from '../../common/index.js';
 import type {
   Entry,
   EntryChange,

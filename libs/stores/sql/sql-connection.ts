@@ -9,7 +9,8 @@ import type {
   StoreContext,
   StoreUsage,
 } from '../cache-store.js';
-import { decodeRecord, digest, encodeRecord } from '../record.js';
+import { digest } from '../digest.js';
+import { decodeRecord, encodeRecord } from '../record.js';
 import type { CacheTable } from './cache-table.js';
 import { SqlFence } from './sql-fence.js';
 

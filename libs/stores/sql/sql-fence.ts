@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { digest } from '../record.js';
+import { digest } from '../digest.js';
 import { BATCH } from './cache-table.js';
 import type { CacheTable, Row } from './cache-table.js';
 

@@ -1,5 +1,5 @@
 import type { Dialect } from 'kysely';
-import { checkOptions, is, OptionError, toBytes, toMilliseconds } from '../../options/index.js';
+import { OptionError, checkOptions, is, toBytes, toMilliseconds } from '../../options/index.js';
 import type { Duration, Schema, Size } from '../../options/index.js';
 import type { CacheStore } from '../cache-store.js';
 import { timerDuration } from '../timer-duration.js';

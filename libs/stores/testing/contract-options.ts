@@ -1,4 +1,4 @@
-import type { Awaitable } from '../../options/index.js';
+import type { Awaitable } from '../../common/index.js';
 import type { CacheStore } from '../cache-store.js';
 
 /** Called once for each test. The suite opens the store several times and closes what it opens. */

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Awaitable } from '../../options/index.js';
+import type { Awaitable } from '../../common/index.js';
 
 // A store's server keeps its own time, so the suite waits for real. It asserts only what stays
 // true on a slow machine.

@@ -1,5 +1,5 @@
-import { Logger } from '@nestjs/common';
 import { AsyncResource } from 'node:async_hooks';
+import { Logger } from '@nestjs/common';
 import type { BodySink, RouteCall } from '../../platform/index.js';
 import type { ClientWatch } from '../client-watch.js';
 import type { Representation } from './representations.js';

@@ -1,6 +1,6 @@
 import { Subject, takeUntil } from 'rxjs';
 import type { Observable } from 'rxjs';
-import type { Awaitable } from '../../options/index.js';
+import type { Awaitable } from '../../common/index.js';
 import type { RowSource } from './row-source.js';
 
 /** An Observable cannot be paused, so this is all that bounds the memory that it takes. */

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import { isObservable } from 'rxjs';
-import { isPromise } from '../../options/index.js';
-import type { Awaitable } from '../../options/index.js';
+import { isPromise } from '../../common/index.js';
+import type { Awaitable } from '../../common/index.js';
 import { ObservableSource } from './observable.source.js';
 
 /** Rows, one at a time, whatever the handler returned them in. Nothing runs before `next`. */

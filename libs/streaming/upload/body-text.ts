@@ -1,5 +1,5 @@
-import iconv from 'iconv-lite';
 import { TextDecoder } from 'node:util';
+import iconv from 'iconv-lite';
 import { detectCharset, mayGrowIntoSignature } from './charset.js';
 
 /** Thrown after the text that precedes the fault, so that the reader knows its line. */

@@ -1,6 +1,6 @@
+import { MIMEType, TextDecoder } from 'node:util';
 import { BadRequestException, UnsupportedMediaTypeException } from '@nestjs/common';
 import iconv from 'iconv-lite';
-import { MIMEType, TextDecoder } from 'node:util';
 
 const SIGNATURE_LENGTH = 4;
 const GZIP_SIGNATURE = '1f8b08';

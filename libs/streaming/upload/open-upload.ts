@@ -1,5 +1,5 @@
-import { UnsupportedMediaTypeException } from '@nestjs/common';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { UnsupportedMediaTypeException } from '@nestjs/common';
 import { bodyBytes } from './body-bytes.js';
 import type { UploadSettings } from './body-stream.options.js';
 import { bodyText } from './body-text.js';

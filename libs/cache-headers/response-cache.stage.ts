@@ -1,8 +1,8 @@
+import type { RouteTags } from '../dependencies/index.js';
 import { formatHttpDate, isRead, isSuccess } from '../http/index.js';
 import type { CredentialsRule } from '../http/index.js';
 import { addVary, onCookie, tapResponse } from '../platform/index.js';
 import type { GatewayTerms, RouteCall, Stage, StageResult } from '../platform/index.js';
-import type { RouteTags } from '../responses/index.js';
 import { lifetimeOf, maxAgeOf, prohibitionsOf } from './directives.js';
 import type { ResponseCacheOptions } from './response-cache.options.js';
 

@@ -2,4 +2,4 @@ import type { Provider } from '@nestjs/common';
 import { cacheManagerProvider } from './cache-manager.provider.js';
 import { CacheService } from './cache.service.js';
 
-export const dataCacheProviders: Provider[] = [CacheService, cacheManagerProvider];
+export const valueProviders: Provider[] = [CacheService, cacheManagerProvider];

@@ -1,4 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
+import { RouteTags } from '../dependencies/index.js';
 import { CredentialsRule } from '../http/index.js';
 import {
   MODULE_OPTIONS,
@@ -9,7 +10,6 @@ import {
 } from '../options/index.js';
 import { RoutePipeline, answersReads, optionsOn } from '../platform/index.js';
 import type { Route, Stage } from '../platform/index.js';
-import { RouteTags } from '../responses/index.js';
 import { prohibitionsOf } from './directives.js';
 import { EXPIRATION, RESPONSE_CACHE } from './response-cache.decorator.js';
 import { expirationSchema, fromExpiration, responseCacheSchema } from './response-cache.options.js';

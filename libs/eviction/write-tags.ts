@@ -1,6 +1,6 @@
+import { HandlerWishes } from '../dependencies/index.js';
+import type { RouteTags } from '../dependencies/index.js';
 import type { RouteCall } from '../platform/index.js';
-import type { RouteTags } from '../responses/index.js';
-import { HandlerWishes } from './cache-context.js';
 
 type TagFunction = RouteTags['functions'][number];
 

@@ -1,10 +1,8 @@
 import { Injectable, Logger } from '@nestjs/common';
+import { CacheEngine, EVERYTHING_TAG, messageOf, pathTag, userTag } from '../engine/index.js';
 import { OptionError, is } from '../options/index.js';
-import { CacheEngine } from './cache-engine.js';
-import { messageOf } from './circuit-breaker.js';
 import { EvictionHooks } from './eviction-hooks.js';
 import type { Eviction } from './eviction-hooks.js';
-import { EVERYTHING_TAG, pathTag, userTag } from './tags.js';
 
 /**
  * Once a call resolves, no request that starts afterwards, on any node, gets what was computed

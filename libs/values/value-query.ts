@@ -1,7 +1,8 @@
+import { andThen } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import { internalTag, isEntry, judgeByAge } from '../engine/index.js';
 import type { Fill, Freshness, GuardedStore, Query, Unavailable } from '../engine/index.js';
-import { OptionError, andThen, is } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
+import { OptionError, is } from '../options/index.js';
 import type { Entry } from '../stores/index.js';
 import { StoredValue } from './stored-value.js';
 import type { ValuePlan } from './value-options.js';

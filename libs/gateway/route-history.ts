@@ -1,11 +1,11 @@
-/** After this many responses, none of them storable, a family is no longer looked up. */
-const PATIENCE = 20;
+/** After this many responses, none of them storable, a history is no longer looked up. */
+const MAX_REFUSALS = 20;
 
 /**
  * The paths of one route, or of one top-level folder outside the routes, and what their responses
  * have been like. It only decides how much effort a request is worth, never what may be stored.
  */
-export class PathFamily {
+export class RouteHistory {
   /** Why the last response was not stored. */
   refusal = 'no-lifetime';
   private refusals = 0;
@@ -17,27 +17,27 @@ export class PathFamily {
   private routes = 0;
 
   /** Its requests skip the store, until one of the responses turns out to be storable. */
-  get isBarren(): boolean {
-    return this.refusals >= PATIENCE && !this.stored && !this.declared;
+  get skipsStore(): boolean {
+    return this.refusals >= MAX_REFUSALS && !this.stored && !this.declared;
   }
 
   /** Waiting for another request's response is likely to pay off. */
-  get isPromising(): boolean {
+  get isWorthWaitingFor(): boolean {
     return this.declared || (this.storedFresh && !this.mixed);
   }
 
   /** This node or another one may have stored a response. */
   get mayHaveEntries(): boolean {
-    return !this.isBarren && (this.routes > 0 || this.lookedUp);
+    return !this.skipsStore && (this.routes > 0 || this.lookedUp);
   }
 
-  /** Several routes share a family when they differ in version or host alone. */
+  /** Several routes share a history when they differ in version or host alone. */
   addRoute(closedBecause: string | undefined, declaresLifetime: boolean): void {
     if (closedBecause === undefined) {
       this.refusals = 0;
       this.declared ||= declaresLifetime;
     } else if (this.routes === 0) {
-      this.refusals = PATIENCE;
+      this.refusals = MAX_REFUSALS;
       this.refusal = closedBecause;
     }
     this.routes++;

@@ -1,8 +1,10 @@
 import { Logger } from '@nestjs/common';
+import { andThen, isPromise } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import { isEntry, messageOf } from '../engine/index.js';
 import type { CacheEngine, Fill } from '../engine/index.js';
-import { OptionError, andThen, is, isPromise } from '../options/index.js';
-import type { Awaitable, Schema } from '../options/index.js';
+import { OptionError, is } from '../options/index.js';
+import type { Schema } from '../options/index.js';
 import type { Entry } from '../stores/index.js';
 import { StoredValue, encodeValue } from './stored-value.js';
 import { planOf } from './value-options.js';

@@ -4,7 +4,7 @@ import type { ApplicationConfig } from '@nestjs/core';
 import { parseCacheControl } from '../http/index.js';
 import { Exchange } from '../platform/index.js';
 import type { HttpPlatform, HttpRequest, RoutePipeline } from '../platform/index.js';
-import { hasOwnGuards } from './route-survey.js';
+import { hasOwnGuards } from './route-table.js';
 
 /** Where Apollo on Express, and Mercurius, keep the response. */
 interface GraphQlContext {
@@ -13,7 +13,7 @@ interface GraphQlContext {
 }
 
 /** Refuses nobody. As the first of all guards, it notes which routes a request reaches. */
-export class RouteWitnessGuard implements CanActivate {
+export class RouteMatchGuard implements CanActivate {
   private readonly guarded = new WeakMap<object, boolean>();
 
   constructor(

@@ -1,3 +1,5 @@
+import { isEncoded } from '../compression/index.js';
+import type { ContentEncoder } from '../compression/index.js';
 import {
   formatHttpDate,
   headerText,
@@ -9,8 +11,8 @@ import {
 import type { ResponseHeaders } from '../http/index.js';
 import { addVary } from '../platform/index.js';
 import type { Exchange } from '../platform/index.js';
-import { StoredResponse, isEncoded } from '../responses/index.js';
-import type { ContentEncoder, ResponseHead } from '../responses/index.js';
+import { StoredResponse } from '../stored-responses/index.js';
+import type { ResponseHead } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import type { Grant } from './admission.js';
 
@@ -51,7 +53,7 @@ export function headOf(
 }
 
 /** Adds what hits need to tell their age and their stale windows. */
-export function withTerms<Head extends { readonly headers: Readonly<ResponseHeaders> }>(
+export function withNotes<Head extends { readonly headers: Readonly<ResponseHeaders> }>(
   head: Head,
   { staleWhileRevalidate, staleIfError, mayServeStale, byRoute }: Grant,
   route: string | undefined,

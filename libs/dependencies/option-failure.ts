@@ -1,5 +1,5 @@
-import { Logger } from '@nestjs/common';
 import { types } from 'node:util';
+import { Logger } from '@nestjs/common';
 import type { Route } from '../platform/index.js';
 
 /**

@@ -1,11 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { CacheEvictionService } from '../engine/index.js';
+import { RouteTags, tagsRule, takesCacheContext } from '../dependencies/index.js';
 import { isSafe } from '../http/index.js';
 import { OptionError, checkOptions } from '../options/index.js';
 import { RoutePipeline, optionsOn } from '../platform/index.js';
 import type { Route, Stage } from '../platform/index.js';
-import { RouteTags, tagsRule } from '../responses/index.js';
-import { takesCacheContext } from './cache-context.js';
+import { CacheEvictionService } from './cache-eviction.service.js';
 import { EVICT_CACHE } from './evict-cache.decorator.js';
 import type { EvictCacheOptions } from './evict-cache.decorator.js';
 import { WriteEviction } from './write-eviction.js';

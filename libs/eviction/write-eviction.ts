@@ -1,10 +1,10 @@
 import { Logger } from '@nestjs/common';
 import { from, mergeAll, share } from 'rxjs';
+import { andThen, isPromise } from '../common/index.js';
 import { messageOf } from '../engine/index.js';
-import type { CacheEvictionService } from '../engine/index.js';
-import { andThen, isPromise } from '../options/index.js';
 import { holdUntil, tapResponse } from '../platform/index.js';
 import type { BodySink, Outgoing, RouteCall, StageResult } from '../platform/index.js';
+import type { CacheEvictionService } from './cache-eviction.service.js';
 import type { WriteTags } from './write-tags.js';
 
 const logger = new Logger('EvictCache');

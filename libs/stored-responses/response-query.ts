@@ -1,9 +1,9 @@
+import { andThen } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import { EVERYTHING_TAG, isEntry } from '../engine/index.js';
 import type { Fill, Freshness, Query, Unavailable, Write } from '../engine/index.js';
 import { headersKey, keyPart } from '../http/index.js';
 import type { RequestHeaders } from '../http/index.js';
-import { andThen } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
 import type { Entry } from '../stores/index.js';
 import type { ResponseRepository } from './response-repository.js';
 import { StoredResponse } from './stored-response.js';

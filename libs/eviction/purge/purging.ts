@@ -1,16 +1,11 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
-import {
-  CacheEngine,
-  EVERYTHING_TAG,
-  EvictionHooks,
-  pathTag,
-  userTag,
-} from '../../engine/index.js';
-import type { Eviction } from '../../engine/index.js';
+import { CacheEngine, EVERYTHING_TAG, pathTag, userTag } from '../../engine/index.js';
 import { headerText, isRead } from '../../http/index.js';
 import { MODULE_OPTIONS } from '../../options/index.js';
 import { HttpPlatform, tapResponse } from '../../platform/index.js';
 import type { Exchange } from '../../platform/index.js';
+import { EvictionHooks } from '../eviction-hooks.js';
+import type { Eviction } from '../eviction-hooks.js';
 import { DEFAULT_TAG_HEADER, checkPurger } from './cache-purger.js';
 import type { CachePurger } from './cache-purger.js';
 import { purgeKeys } from './purge-keys.js';

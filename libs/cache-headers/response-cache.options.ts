@@ -1,7 +1,7 @@
+import { tagsRule } from '../dependencies/index.js';
+import type { Tags } from '../dependencies/index.js';
 import { is } from '../options/index.js';
 import type { Duration, Schema } from '../options/index.js';
-import { tagsRule } from '../responses/index.js';
-import type { Tags } from '../responses/index.js';
 
 /** Who may keep a response: everyone, the browser alone, shared caches alone, or nobody unchecked. */
 export type CacheLocation = 'any' | 'client' | 'server' | 'none';

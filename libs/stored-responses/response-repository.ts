@@ -1,13 +1,13 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
+import type { Awaitable } from '../common/index.js';
+import { ContentEncoder } from '../compression/index.js';
 import { CacheEngine, isEntry } from '../engine/index.js';
 import { evaluateRevalidation, isSuccess, keyPart } from '../http/index.js';
 import type { Coding, Conditions } from '../http/index.js';
 import { MODULE_OPTIONS } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
 import type { Reply } from '../platform/index.js';
 import type { Entry } from '../stores/index.js';
-import { ContentEncoder } from './content-encoder.js';
 import { StoredResponse } from './stored-response.js';
 
 interface SharedOptions {

@@ -1,18 +1,18 @@
+import { andThen, isPromise } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import type { Fill } from '../engine/index.js';
 import { forwardStatus, replayableHeaders } from '../http/index.js';
-import { andThen, isPromise } from '../options/index.js';
-import type { Awaitable } from '../options/index.js';
-import { Exchange, errandOf, holdUntil, replaceWith, tapResponse } from '../platform/index.js';
+import { Exchange, holdUntil, purposeOf, replaceWith, tapResponse } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply } from '../platform/index.js';
-import { BodyRecorder, StoredResponse } from '../responses/index.js';
-import type { ResponseHead } from '../responses/index.js';
+import { BodyRecorder, StoredResponse } from '../stored-responses/index.js';
+import type { ResponseHead } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import type { Grant } from './admission.js';
 import type { GatewayParts } from './gateway-parts.js';
 import type { GatewayQuery } from './gateway-query.js';
-import { headOf, notesOf, storedIn, withTerms } from './kept-response.js';
 import { hitHeaders, replyFrom, shortReply } from './replies.js';
 import { askIfModified, restoreHead } from './revalidation.js';
+import { headOf, notesOf, storedIn, withNotes } from './stored-head.js';
 
 /** RFC 5861 section 4. */
 const FAILURES = new Set([500, 502, 503, 504]);
@@ -20,7 +20,7 @@ const FAILURES = new Set([500, 502, 503, 504]);
 type Head = Omit<ResponseHead, 'cost'>;
 
 /** Follows one GET through the application, and keeps the response if it may. */
-export class Forwarding {
+export class GatewayMiss {
   private readonly exchange: Exchange;
   private readonly recorder: BodyRecorder;
   private readonly requestedAt = Date.now();
@@ -64,7 +64,7 @@ export class Forwarding {
     const staleWindow = expired ? notesOf(storedIn(expired)).staleIfError : 0;
     if (staleWindow === 0 || !FAILURES.has(response.statusCode)) return this.admit(outgoing);
     this.fill.abandon('failed');
-    if (errandOf(request)) return undefined;
+    if (purposeOf(request)) return undefined;
     return holdUntil(response, outgoing, this.standIn(staleWindow, outgoing));
   }
 
@@ -75,7 +75,7 @@ export class Forwarding {
     // The output cache may yet turn a stream down. If it does not, its first hit is kept.
     const fault = grant.byRoute && !whole ? 'incomplete' : this.recorder.faultAtHead(outgoing);
     if (fault) return this.refuse(fault);
-    const head = withTerms(this.head(), grant, this.route);
+    const head = withNotes(this.head(), grant, this.route);
     this.label(this.expired ? 'expired' : 'miss', whole !== undefined);
     if (whole) return this.send(this.assemble(head, whole), grant, outgoing);
     return this.recorder.record(outgoing, (body) =>
@@ -91,7 +91,7 @@ export class Forwarding {
     const verdict = this.parts.admission.judge(this.exchange, this.requestedAt);
     const grant = typeof verdict === 'string' ? this.refuse(verdict) : verdict;
     if (grant) this.label('revalidated', true);
-    const head = grant ? withTerms(this.head(), grant, this.route) : this.head();
+    const head = grant ? withNotes(this.head(), grant, this.route) : this.head();
     const { compressible, cost } = previous.head;
     const updated = { ...head, compressible: compressible && head.compressible, cost };
     return this.send(new StoredResponse(updated, previous.bodies), grant, outgoing);
@@ -119,7 +119,7 @@ export class Forwarding {
   private head(): Head {
     const { repository, settings } = this.parts;
     const omitted = [...settings.omitHeaders, ...this.presetHeaders];
-    const fingerprint = this.parts.survey.fingerprintOf(this.exchange.visits.at(-1)?.route);
+    const fingerprint = this.parts.routes.fingerprintOf(this.exchange.visits.at(-1)?.route);
     return { ...headOf(this.exchange, repository.encoder, omitted), fingerprint };
   }
 
@@ -163,7 +163,7 @@ export class Forwarding {
       query.rekey();
       return query.writesFor(stored, { storedAt, staleAt, deleteAt });
     };
-    query.family.noteStorable(isFresh);
+    query.history.noteStorable(isFresh);
     for (const tag of exchange.tags) fill.tags.add(tag);
     void fill.commit(andThen(response, writesFor));
     this.count(undefined);
@@ -179,7 +179,7 @@ export class Forwarding {
     const { query, expired } = this;
     const status = this.exchange.response.statusCode;
     const mayPass = reason === 'incomplete' || status >= 500 || status === 304 || status === 206;
-    if (reason !== 'incomplete') query.family.noteRefusal(reason, status);
+    if (reason !== 'incomplete') query.history.noteRefusal(reason, status);
     // The old response must not live on in a stale window.
     if (expired && !mayPass) query.discard();
     this.fill.abandon(mayPass || query.lockTimeout === 0 ? 'failed' : 'uncacheable');
@@ -195,7 +195,7 @@ export class Forwarding {
 
   /** Without a reason, it is a miss whose response went to the store. */
   private count(reason: string | undefined): void {
-    if (this.isReported || errandOf(this.exchange.request)) return;
+    if (this.isReported || purposeOf(this.exchange.request)) return;
     const outcome = reason === undefined ? 'miss' : 'bypass';
     this.parts.events.emit?.({ layer: 'gateway', route: this.route, outcome, reason });
   }

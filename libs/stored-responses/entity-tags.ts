@@ -1,6 +1,6 @@
+import { decompress } from '../compression/index.js';
 import { CODINGS, hashTag, headerText, tagForCoding } from '../http/index.js';
 import type { Exchange } from '../platform/index.js';
-import { decompress } from './compressor.js';
 
 /** The weak tag that Express gives every body by itself: its length and a SHA-1. */
 export const isExpressTag = (tag: string): boolean => /^W\/"[\da-f]+-[\w+/]{27}"$/.test(tag);

@@ -28,7 +28,7 @@ export const hasOwnGuards = (target: object): boolean =>
   ((Reflect.getMetadata(GUARDS_METADATA, target) ?? []) as unknown[]).length > 0;
 
 /** What can be told about the application's routes at start-up. */
-export class RouteSurvey {
+export class RouteTable {
   /** The request header that picks an API version. Nest does not name it in `Vary`. */
   readonly versionHeader: string | undefined;
   /** Matches the path segment that picks an API version. */

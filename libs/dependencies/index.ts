@@ -1,0 +1,3 @@
+export * from './cache-context.js';
+export * from './option-failure.js';
+export * from './route-tags.js';
