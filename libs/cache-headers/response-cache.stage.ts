@@ -1,8 +1,11 @@
+import { leaveUncompressed } from '../compression/index.js';
+import { Dependencies } from '../dependencies/index.js';
 import type { RouteTags } from '../dependencies/index.js';
-import { formatHttpDate, isRead, isSuccess } from '../http/index.js';
+import { formatHttpDate, isHitStatus, isRead, isSuccess } from '../http/index.js';
 import type { CredentialsRule } from '../http/index.js';
 import { addVary, onCookie, tapResponse } from '../platform/index.js';
-import type { GatewayTerms, RouteCall, Stage, StageResult } from '../platform/index.js';
+import type { RouteCall, Stage, StageResult } from '../platform/index.js';
+import { extraDirectives } from '../stored-responses/index.js';
 import { lifetimeOf, maxAgeOf, prohibitionsOf } from './directives.js';
 import type { ResponseCacheOptions } from './response-cache.options.js';
 
@@ -14,7 +17,6 @@ export class ResponseCacheStage implements Stage {
   private readonly prohibitions: readonly string[] | undefined;
   private readonly anonymous: readonly string[];
   private readonly identified: readonly string[];
-  private readonly gateway: GatewayTerms;
 
   constructor(
     private readonly options: ResponseCacheOptions,
@@ -33,16 +35,14 @@ export class ResponseCacheStage implements Stage {
     this.prohibitions = prohibitionsOf(options);
     this.anonymous = lifetimeOf(options, false);
     this.identified = lifetimeOf(options, true);
-    this.gateway = { allowed: options.gateway, varyByQuery: options.varyByQuery };
   }
 
   run(call: RouteCall, next: () => StageResult): StageResult {
     const { exchange } = call;
     call.baseline();
-    exchange.gateway = this.gateway;
-    if (this.options.noTransform) exchange.uncompressed = true;
+    if (this.options.noTransform) leaveUncompressed(exchange);
     const tags = this.tags.isEmpty ? [] : this.tags.forEngine(call);
-    if (tags?.length) exchange.addTags(tags);
+    if (tags?.length) Dependencies.of(exchange).add(tags);
     tapResponse(exchange.response, () => void this.setHeaders(call, tags !== undefined));
     return next();
   }
@@ -51,7 +51,7 @@ export class ResponseCacheStage implements Stage {
     const { response } = call.exchange;
     addVary(response, this.vary);
     const offer = (directives: readonly string[]): boolean => {
-      const extra = this.options.noStore ? undefined : call.directives;
+      const extra = this.options.noStore ? undefined : extraDirectives.get(call.exchange);
       const all = extra ? [...new Set([...directives, ...extra])] : directives;
       return call.offerHeader('cache-control', all.join(', '));
     };
@@ -64,7 +64,7 @@ export class ResponseCacheStage implements Stage {
       // A shared cache would hand the cookie to everyone.
       onCookie(response, () => offer(this.withCookie));
       // The lifetime starts now, also for a response from the output cache.
-      if (call.exchange.replayed) response.removeHeader('age');
+      if (isHitStatus(response.getHeader('cache-status'))) response.removeHeader('age');
       const expires = (): number => Date.now() + maxAgeOf(this.options) * 1000;
       if (this.sendsExpires) call.offerHeader('expires', formatHttpDate(expires()));
     }

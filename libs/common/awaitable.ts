@@ -9,3 +9,8 @@ export function isPromise<T>(value: Awaitable<T>): value is Promise<T> {
 export function andThen<T, R>(value: Awaitable<T>, next: (value: T) => Awaitable<R>): Awaitable<R> {
   return isPromise(value) ? value.then(next) : next(value);
 }
+
+/** `Promise.all` for `Awaitable`s. */
+export function allOf<T>(values: Awaitable<T>[]): Awaitable<T[]> {
+  return values.some(isPromise) ? Promise.all(values as Promise<T>[]) : (values as T[]);
+}

@@ -1,1 +1,2 @@
 export * from './awaitable.js';
+export * from './stage-order.js';

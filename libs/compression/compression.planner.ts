@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import { HttpPlatform, RoutePipeline, optionsOn } from '../platform/index.js';
 import type { Stage } from '../platform/index.js';
-import { ContentEncoder } from './content-encoder.js';
+import { ContentEncoder, leaveUncompressed } from './content-encoder.js';
 import { NO_COMPRESSION } from './no-compression.decorator.js';
 
 const OPT_OUT: Stage = {
   policy: { compression: false },
   run(call, next) {
-    call.exchange.uncompressed = true;
+    leaveUncompressed(call.exchange);
     return next();
   },
 };

@@ -9,12 +9,27 @@ import {
 } from '../http/index.js';
 import type { Coding } from '../http/index.js';
 import { MODULE_OPTIONS, toBytes } from '../options/index.js';
-import { DISCARD_BODY, addVary, holdUntil, setHead, tapResponse } from '../platform/index.js';
+import {
+  DISCARD_BODY,
+  RequestState,
+  addVary,
+  holdUntil,
+  setHead,
+  tapResponse,
+} from '../platform/index.js';
 import type { BodySink, Exchange, Outgoing } from '../platform/index.js';
 import { compressingSink } from './compressing-sink.js';
 import { DEFAULT_LEVELS, DEFAULT_MEDIA_TYPES, isSupported } from './compression.options.js';
 import type { CompressionOptions } from './compression.options.js';
 import { compress } from './compressor.js';
+
+const optedOut = new RequestState<true>();
+/** `attached`: the tap is installed. `settled`: a stored body has left, in the coding that it has. */
+const progress = new RequestState<'attached' | 'settled'>();
+
+export const leaveUncompressed = (exchange: Exchange): void => void optedOut.set(exchange, true);
+
+export const settleCoding = (exchange: Exchange): void => void progress.set(exchange, 'settled');
 
 /** Decides what is compressed and how, for responses on their way out and for stored ones. */
 @Injectable()
@@ -44,8 +59,9 @@ export class ContentEncoder {
   }
 
   /** In a tap: whether the response, its size apart, is one whose coding the client chooses. */
-  negotiates({ response, uncompressed }: Exchange): boolean {
-    if (!this.enabled || uncompressed || isEncoded(response)) return false;
+  negotiates(exchange: Exchange): boolean {
+    const { response } = exchange;
+    if (!this.enabled || optedOut.get(exchange) || isEncoded(response)) return false;
     if (response.statusCode === 204 || response.statusCode === 206) return false;
     const cacheControl = response.getHeader('cache-control');
     if (cacheControl && parseCacheControl(cacheControl).has('no-transform')) return false;
@@ -63,8 +79,8 @@ export class ContentEncoder {
 
   /** Compresses the response as it leaves. Taps installed later see it uncompressed. */
   attach(exchange: Exchange): void {
-    if (!this.enabled || exchange.hasEncoder) return;
-    exchange.hasEncoder = true;
+    if (!this.enabled || progress.get(exchange)) return;
+    progress.set(exchange, 'attached');
     const { 'accept-encoding': accepted, 'if-none-match': held } = exchange.request.headers;
     tapResponse(exchange.response, (outgoing) => this.onHead(exchange, outgoing, accepted, held));
   }
@@ -76,7 +92,7 @@ export class ContentEncoder {
     ifNoneMatch: string | undefined,
   ): BodySink | undefined {
     const { request, response } = exchange;
-    if (exchange.replayed || !this.negotiates(exchange)) return undefined;
+    if (progress.get(exchange) === 'settled' || !this.negotiates(exchange)) return undefined;
     addVary(response, 'Accept-Encoding');
     const coding = this.choose(acceptEncoding);
     if (!coding || response.statusCode === 304 || request.method === 'HEAD') return undefined;

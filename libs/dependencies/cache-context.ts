@@ -3,8 +3,9 @@ import type { ExecutionContext } from '@nestjs/common';
 import { userTag } from '../engine/index.js';
 import { OptionError, is, toMilliseconds } from '../options/index.js';
 import type { Duration } from '../options/index.js';
-import { Exchange } from '../platform/index.js';
+import { Exchange, RequestState } from '../platform/index.js';
 import type { Route } from '../platform/index.js';
+import { Dependencies } from './dependencies.js';
 
 /** Lets a handler decide about its own response. It is safe to use where nothing is cached. */
 export interface CacheContext {
@@ -13,45 +14,42 @@ export interface CacheContext {
   noStore(): void;
 }
 
-const contexts = new WeakMap<Exchange, HandlerWishes>();
+const contexts = new RequestState<HandlerContext>();
 
-export class HandlerWishes implements CacheContext {
-  duration?: number;
-  /** As the user names them. */
+class HandlerContext implements CacheContext {
+  readonly #dependencies: Dependencies;
   readonly tags = new Set<string>();
-  /** The fill's tags, so that an eviction of a late tag also releases the waiting requests. */
-  fillTags?: Set<string>;
 
-  constructor(private readonly exchange: Exchange | undefined) {}
-
-  static of(exchange: Exchange): HandlerWishes {
-    const wishes = contexts.get(exchange) ?? new HandlerWishes(exchange);
-    contexts.set(exchange, wishes);
-    return wishes;
+  constructor(dependencies: Dependencies) {
+    this.#dependencies = dependencies;
   }
 
   addTags(...tags: string[]): void {
     if (!is.texts.test(tags)) throw new OptionError('addTags', 'tags', 'non-empty strings', tags);
-    this.exchange?.addTags(tags.map(userTag));
-    for (const tag of tags) {
-      this.tags.add(tag);
-      this.fillTags?.add(userTag(tag));
-    }
+    this.#dependencies.add(tags.map(userTag));
+    for (const tag of tags) this.tags.add(tag);
   }
 
   setDuration(duration: Duration): void {
-    this.duration = toMilliseconds(duration, 'setDuration');
+    this.#dependencies.duration = toMilliseconds(duration, 'setDuration');
   }
 
   noStore(): void {
-    if (this.exchange) this.exchange.unstorable = true;
+    this.#dependencies.isStorable = false;
   }
 }
 
 function contextOf(_: unknown, context: ExecutionContext): CacheContext {
   const exchange = Exchange.behind(context);
-  return exchange ? HandlerWishes.of(exchange) : new HandlerWishes(undefined);
+  if (!exchange) return new HandlerContext(new Dependencies());
+  return (
+    contexts.get(exchange) ?? contexts.set(exchange, new HandlerContext(Dependencies.of(exchange)))
+  );
 }
+
+/** The tags that the handler has added, as it names them. */
+export const handlerTagsOf = (exchange: Exchange): Iterable<string> =>
+  contexts.get(exchange)?.tags ?? [];
 
 /** Injects the request's `CacheContext`. */
 export const CacheContext: () => ParameterDecorator = createParamDecorator(contextOf);

@@ -1,6 +1,7 @@
 import { userTag } from '../engine/index.js';
 import { OptionError, is } from '../options/index.js';
 import type { HttpRequest, Route, RouteCall } from '../platform/index.js';
+import { Dependencies } from './dependencies.js';
 import { OptionFailure } from './option-failure.js';
 
 /** A function of the request. Its parameter may be annotated as Express's or Fastify's request. */
@@ -62,7 +63,7 @@ export class RouteTags {
       return [...this.filled(call), ...computed].map(userTag);
     } catch (error) {
       this.failure.excuse(error, this.route);
-      call.exchange.unstorable = true;
+      Dependencies.of(call.exchange).isStorable = false;
       return undefined;
     }
   }

@@ -8,8 +8,9 @@ import { Fill } from './fill.js';
 import { Flight } from './flight.js';
 import { GuardedStore, UNAVAILABLE } from './guarded-store.js';
 import type { Unavailable } from './guarded-store.js';
-import { holdLease, pollDelay } from './held-lease.js';
-import type { Query, Resolution } from './query.js';
+import { RENEWAL_INTERVAL, pollDelay, takeLease } from './leases.js';
+import { isEntry } from './query.js';
+import type { Found, Query, Resolution } from './query.js';
 import { EVERYTHING_TAG } from './tags.js';
 
 /** A request outlasts this many computations that store nothing, then runs by itself. */
@@ -31,6 +32,8 @@ export class CacheEngine {
     sizeCalculation: (_, key) => 2 * key.length + 100,
     ttl: 30_000,
   });
+  /** One timer for all flights: two for each would make every miss dearer. */
+  private readonly ticker = setInterval(() => this.tendFlights(), RENEWAL_INTERVAL).unref();
   private localEngine?: CacheEngine;
 
   constructor(
@@ -79,13 +82,14 @@ export class CacheEngine {
     } finally {
       // The store will refuse what these flights compute, so nobody should wait for them.
       for (const flight of [...this.flights.values()]) {
-        if (tags.some((tag) => flight.tags.has(tag))) flight.end('failed');
+        if (tags.some((tag) => flight.hasTag(tag))) flight.end('failed');
       }
     }
   }
 
   /** Nest calls this on `app.close()`. */
   async onApplicationShutdown(): Promise<void> {
+    clearInterval(this.ticker);
     for (const flight of [...this.flights.values()]) flight.end('uncacheable');
     await Promise.all([this.store.close(), this.localEngine?.onApplicationShutdown()]);
   }
@@ -99,57 +103,68 @@ export class CacheEngine {
     return { state, entry: found, coalesced };
   }
 
-  private async miss(query: Query, found: Found): Promise<Resolution> {
+  /** With a store in memory and nobody to wait for, this too is synchronous. */
+  private miss(query: Query, found: Found): Awaitable<Resolution> {
+    if (query.lockTimeout === 0 || this.uncacheable.has(query.key)) return this.begin(query, found);
     const deadline = performance.now() + query.lockTimeout;
+    return this.flights.has(query.key)
+      ? this.follow(query, found, deadline)
+      : this.lead(query, deadline);
+  }
+
+  private async follow(query: Query, found: Found, deadline: number): Promise<Resolution> {
     const since = query.fenceBeforeWaiting ? await this.now() : undefined;
-    if (since === UNAVAILABLE) return STORE_DOWN;
-    for (let waits = 0; waits < MAX_WAITS; waits++) {
-      const timeLeft = deadline - performance.now();
-      if (timeLeft <= 0 || this.uncacheable.has(query.key)) break;
+    for (let waits = 0; waits < MAX_WAITS && since !== UNAVAILABLE; waits++) {
+      if (performance.now() >= deadline || this.uncacheable.has(query.key)) break;
       const flight = this.flights.get(query.key);
       if (!flight) return this.lead(query, deadline, since);
-      const outcome = await flight.wait(timeLeft);
+      const outcome = await flight.wait(deadline);
       found = await query.read();
       const served = this.serve(query, found, true);
       if (served) return served;
       if (outcome === 'uncacheable') break;
     }
-    return this.begin(query, found, since, undefined);
+    return this.begin(query, found, since);
   }
 
   /** First in this process. Another node may still be ahead, so it waits for the store's lock. */
-  private async lead(query: Query, deadline: number, since?: Stamp): Promise<Resolution> {
+  private lead(query: Query, deadline: number, since?: Since): Awaitable<Resolution> {
     const { key } = query;
     const flight = this.takeOff(query, query.lockTimeout);
-    let resolution: Resolution | undefined;
-    try {
-      for (let attempt = 0; !resolution; attempt++) {
-        const release = await holdLease(this.store, key);
-        if (typeof release === 'function') flight.holds(release);
+    const decide = (found: Found, attempt: number): Awaitable<Resolution> => {
+      const served = this.serve(query, found, true);
+      if (served) return served;
+      const timeLeft = deadline - performance.now();
+      if (flight.lease || timeLeft <= 0) return this.begin(query, found, since, flight);
+      return andThen(since ?? (query.fenceBeforeWaiting ? this.now() : undefined), (stamp) => {
+        since = stamp;
+        return sleep(Math.min(pollDelay(attempt), timeLeft)).then(() => tryLock(attempt + 1));
+      });
+    };
+    const tryLock = (attempt: number): Awaitable<Resolution> =>
+      andThen(takeLease(this.store, key), (lease) => {
+        if (lease === UNAVAILABLE) return STORE_DOWN;
+        if (lease) flight.holds(lease);
         // The result may have been stored between our miss and now.
-        const found = release === UNAVAILABLE ? release : await query.read();
-        resolution = this.serve(query, found, true);
-        if (resolution) break;
-        const timeLeft = deadline - performance.now();
-        if (release || timeLeft <= 0) resolution = await this.begin(query, found, since, flight);
-        else await sleep(Math.min(pollDelay(attempt), timeLeft));
-      }
+        return andThen(query.read(), (found) => decide(found, attempt));
+      });
+    return andThen(tryLock(0), (resolution) => {
+      if (resolution.state !== 'miss') flight.end('failed');
       return resolution;
-    } finally {
-      if (resolution?.state !== 'miss') flight.end('failed');
-    }
+    });
   }
 
-  private async begin(
+  private begin(
     query: Query,
     found: Found,
-    earlier: Stamp | undefined,
-    flight: Flight | undefined,
-  ): Promise<Resolution> {
-    const since = earlier ?? (await this.now());
-    if (since === UNAVAILABLE) return STORE_DOWN;
-    const fill = this.createFill(since, query.key, flight?.tags ?? tagsOf(query), flight);
-    return { state: 'miss', fill, expired: isEntry(found) ? found : undefined };
+    earlier?: Since,
+    flight?: Flight,
+  ): Awaitable<Resolution> {
+    return andThen(earlier ?? this.now(), (since) => {
+      if (since === UNAVAILABLE) return STORE_DOWN;
+      const fill = this.createFill(since, query.key, flight?.tags ?? tagsOf(query), flight);
+      return { state: 'miss', fill, expired: isEntry(found) ? found : undefined };
+    });
   }
 
   private async refresh(query: Query): Promise<void> {
@@ -157,9 +172,9 @@ export class CacheEngine {
     let fill: Fill | undefined;
     try {
       flight = this.takeOff(query, Math.max(query.lockTimeout, MIN_REFRESH_TIME));
-      const release = await holdLease(this.store, query.key);
-      if (typeof release !== 'function') return;
-      flight.holds(release);
+      const lease = await takeLease(this.store, query.key);
+      if (typeof lease !== 'object') return;
+      flight.holds(lease);
       const found = await query.read();
       if (!isEntry(found) || query.judge(found, Date.now()) === 'fresh') return;
       const begun = await this.begin(query, found, undefined, flight);
@@ -174,9 +189,18 @@ export class CacheEngine {
 
   private takeOff(query: Query, timeLimit: number): Flight {
     const { key } = query;
-    const flight = new Flight(tagsOf(query), timeLimit, () => this.flights.delete(key));
+    const deadline = performance.now() + timeLimit;
+    const flight = new Flight(tagsOf(query), deadline, this.store, () => this.flights.delete(key));
     this.flights.set(key, flight);
     return flight;
+  }
+
+  private tendFlights(): void {
+    for (const flight of this.flights.values()) {
+      const { lease } = flight;
+      if (flight.deadline <= performance.now()) flight.end('failed');
+      else if (lease) void this.store.attempt(() => lease.renew());
+    }
   }
 
   private createFill(since: Stamp, key: string, tags: Set<string>, flight?: Flight): Fill {
@@ -191,8 +215,6 @@ export class CacheEngine {
   }
 }
 
-type Found = Entry | undefined | Unavailable;
-
-export const isEntry = (found: Found): found is Entry => typeof found === 'object';
+type Since = Stamp | Unavailable;
 
 const tagsOf = (query: Query): Set<string> => new Set([EVERYTHING_TAG, ...query.tags()]);

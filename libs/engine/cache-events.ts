@@ -1,3 +1,5 @@
+import type { Refusal } from '../http/index.js';
+
 /** What a cache did with one request. */
 export interface CacheEvent {
   readonly layer: 'output' | 'gateway';
@@ -6,7 +8,7 @@ export interface CacheEvent {
   /** `miss`: the handler ran and its response was offered to the store. `bypass`: it was not. */
   readonly outcome: 'hit' | 'stale' | 'miss' | 'bypass';
   /** For a bypass, the `detail` of `Cache-Status`. */
-  readonly reason?: string;
+  readonly reason?: Refusal;
   /** The request waited for another one's result. */
   readonly coalesced?: boolean;
   /** Body bytes sent from the cache. */

@@ -1,4 +1,4 @@
-import { isPromise } from '../common/index.js';
+import { allOf, andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import type { Entry, Stamp, StoreConnection } from '../stores/index.js';
 import type { Flight, FlightOutcome } from './flight.js';
@@ -19,6 +19,7 @@ export interface Write extends Omit<Entry, 'tags' | 'decoded'> {
  */
 export class Fill {
   private settled = false;
+  private lateTags?: ReadonlySet<string>;
 
   constructor(
     private readonly store: GuardedStore,
@@ -32,30 +33,41 @@ export class Fill {
     return this.flight?.hasWaiters ?? false;
   }
 
-  get isSettled(): boolean {
-    return this.settled;
+  /** The entry also gets whatever is in this set by the time of `commit`. */
+  gainsTags(tags: ReadonlySet<string>): void {
+    this.lateTags = tags;
+    if (this.flight) this.flight.lateTags = tags;
   }
 
-  /** Says whether the store took every write. Never rejects. */
-  async commit(pending: Awaitable<readonly Write[]>): Promise<boolean> {
+  /** Says whether the store took every write. Never fails. */
+  commit(writes: readonly Write[]): Awaitable<boolean> {
+    for (const tag of this.lateTags ?? []) this.tags.add(tag);
     if (this.tags.size > MAX_TAGS) this.abandon('uncacheable');
     if (this.settled) return false;
     this.settled = true;
-    const writes = isPromise(pending) ? await pending.catch(() => []) : pending;
-    const results = await Promise.all(writes.map((write) => Promise.resolve(this.write(write))));
-    const stored = results.length > 0 && results.every((result) => result === true);
-    this.finish(stored ? 'stored' : 'failed');
-    return stored;
+    return andThen(allOf(writes.map((write) => this.write(write))), (results) => {
+      const stored = results.every((result) => result === true);
+      this.finish(stored ? 'stored' : 'failed');
+      return stored;
+    });
   }
 
-  abandon(outcome: Exclude<FlightOutcome, 'stored'>): void {
+  abandon(outcome: FlightOutcome): void {
     if (this.settled) return;
     this.settled = true;
     this.finish(outcome);
   }
 
-  private write({ key, set, tags = [...this.tags], ...content }: Write): Awaitable<unknown> {
-    const entry = { ...content, tags };
+  private write({
+    key,
+    set,
+    tags,
+    payload,
+    storedAt,
+    staleAt,
+    deleteAt,
+  }: Write): Awaitable<unknown> {
+    const entry = { payload, tags: tags ?? [...this.tags], storedAt, staleAt, deleteAt };
     return this.store.attempt((connection) =>
       set ? set(connection, entry, this.since) : connection.set(key, entry, this.since),
     );

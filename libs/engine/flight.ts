@@ -1,5 +1,6 @@
 import { MAX_TIMER_DELAY } from '../options/index.js';
-import type { Release } from './held-lease.js';
+import type { Lease } from '../stores/index.js';
+import type { GuardedStore } from './guarded-store.js';
 
 /**
  * `stored`: look again. `failed`: another request may do better. `uncacheable`: waiting for this
@@ -9,50 +10,58 @@ export type FlightOutcome = 'stored' | 'failed' | 'uncacheable';
 
 /** One computation of a key in this process, and the requests that wait for it. */
 export class Flight {
-  private readonly waiters = new Set<(outcome: FlightOutcome) => void>();
-  private readonly expiry: NodeJS.Timeout;
-  private release?: Release;
+  /** Tags that the computation gains on its way. */
+  lateTags?: ReadonlySet<string>;
+  /** The store's lock, which is released when the flight ends. */
+  lease?: Lease;
+  private waiters?: Set<(outcome: FlightOutcome) => void>;
   private ended = false;
 
+  /** It is given up at `deadline`, a value of `performance.now()`. */
   constructor(
     readonly tags: Set<string>,
-    timeLimit: number,
+    readonly deadline: number,
+    private readonly store: GuardedStore,
     private readonly onEnd: () => void,
-  ) {
-    this.expiry = setTimeout(
-      () => this.end('failed'),
-      Math.min(timeLimit, MAX_TIMER_DELAY),
-    ).unref();
-  }
+  ) {}
 
   get hasWaiters(): boolean {
-    return this.waiters.size > 0;
+    return Boolean(this.waiters?.size);
   }
 
-  /** The store's lock is released when the flight ends. */
-  holds(release: Release): void {
-    if (this.ended) void release();
-    else this.release = release;
+  hasTag(tag: string): boolean {
+    return this.tags.has(tag) || this.lateTags?.has(tag) === true;
   }
 
-  wait(timeLimit: number): Promise<FlightOutcome> {
+  holds(lease: Lease): void {
+    this.lease = lease;
+    if (this.ended) this.release();
+  }
+
+  wait(deadline: number): Promise<FlightOutcome> {
     return new Promise((resolve) => {
       const wake = (outcome: FlightOutcome): void => {
         clearTimeout(timer);
-        this.waiters.delete(wake);
+        this.waiters?.delete(wake);
         resolve(outcome);
       };
-      const timer = setTimeout(wake, Math.min(timeLimit, MAX_TIMER_DELAY), 'failed');
-      this.waiters.add(wake);
+      const giveUp = (): void => (this.deadline <= deadline ? this.end('failed') : wake('failed'));
+      const timeLeft = Math.min(deadline, this.deadline) - performance.now();
+      const timer = setTimeout(giveUp, Math.min(Math.max(timeLeft, 0), MAX_TIMER_DELAY));
+      (this.waiters ??= new Set()).add(wake);
     });
   }
 
   end(outcome: FlightOutcome): void {
     if (this.ended) return;
     this.ended = true;
-    clearTimeout(this.expiry);
     this.onEnd();
-    void this.release?.();
-    for (const wake of this.waiters) wake(outcome);
+    this.release();
+    for (const wake of this.waiters ?? []) wake(outcome);
+  }
+
+  private release(): void {
+    const { lease } = this;
+    if (lease) void this.store.attempt(() => lease.release());
   }
 }

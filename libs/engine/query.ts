@@ -3,6 +3,10 @@ import type { Entry } from '../stores/index.js';
 import type { Fill } from './fill.js';
 import type { Unavailable } from './guarded-store.js';
 
+export type Found = Entry | undefined | Unavailable;
+
+export const isEntry = (found: Found): found is Entry => typeof found === 'object';
+
 /** `stale` may be served while it is refreshed. `expired` may not. */
 export type Freshness = 'fresh' | 'stale' | 'expired';
 
@@ -14,7 +18,7 @@ export interface Query {
   readonly lockTimeout: number;
   /** The caller holds data from before the lookup, so the fence must not start after a wait. */
   readonly fenceBeforeWaiting?: boolean;
-  read(): Awaitable<Entry | undefined | Unavailable>;
+  read(): Awaitable<Found>;
   judge(entry: Entry, now: number): Freshness;
   /** The tags that are known before the work starts. Called on a miss only. */
   tags(): readonly string[];

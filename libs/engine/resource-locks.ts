@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
+import type { Awaitable } from '../common/index.js';
+import type { Lease } from '../stores/index.js';
 import { CacheEngine } from './cache-engine.js';
 import { UNAVAILABLE } from './guarded-store.js';
-import { holdLease, pollDelay } from './held-lease.js';
+import { RENEWAL_INTERVAL, pollDelay, takeLease } from './leases.js';
 import { withTimeout } from './with-timeout.js';
 
 /**
@@ -24,14 +26,26 @@ export class ResourceLocks {
       () => false,
     );
     for (let attempt = 0; reached && performance.now() < deadline; attempt++) {
-      const release = await holdLease(this.engine.store, key);
-      if (release === UNAVAILABLE) return leave;
-      let released: Promise<void> | undefined;
-      if (release) return () => void (released ??= release().then(leave));
+      const lease = await takeLease(this.engine.store, key);
+      if (lease === UNAVAILABLE) return leave;
+      if (lease) return this.hold(lease, leave);
       await sleep(pollDelay(attempt));
     }
     leave();
     return undefined;
+  }
+
+  private hold(lease: Lease, leave: () => void): () => void {
+    const { store } = this.engine;
+    const renewal = setInterval(
+      () => void store.attempt(() => lease.renew()),
+      RENEWAL_INTERVAL,
+    ).unref();
+    let released: Awaitable<void>;
+    return () => {
+      clearInterval(renewal);
+      released ??= Promise.resolve(store.attempt(() => lease.release())).then(leave);
+    };
   }
 
   private enqueue(key: string): { turn: Promise<unknown>; leave: () => void } {

@@ -2,7 +2,6 @@ import { Injectable, Logger } from '@nestjs/common';
 import { CacheEngine, EVERYTHING_TAG, messageOf, pathTag, userTag } from '../engine/index.js';
 import { OptionError, is } from '../options/index.js';
 import { EvictionHooks } from './eviction-hooks.js';
-import type { Eviction } from './eviction-hooks.js';
 
 /**
  * Once a call resolves, no request that starts afterwards, on any node, gets what was computed
@@ -19,7 +18,7 @@ export class CacheEvictionService {
   async evictByTag(...tags: string[]): Promise<void> {
     if (!is.texts.test(tags))
       throw new OptionError('evictByTag', 'tags', 'non-empty strings', tags);
-    if (tags.length > 0) await this.evict(tags.map(userTag), { kind: 'tags', tags });
+    if (tags.length > 0) await this.evict(tags.map(userTag));
   }
 
   /**
@@ -42,18 +41,18 @@ export class CacheEvictionService {
       throw new OptionError('evictByPath', 'path', "a path that starts with '/'", path);
     }
     const aliases = this.hooks.pathAliases.flatMap((alias) => alias(path));
-    await this.evict([pathTag(path), ...aliases], { kind: 'path', path });
+    await this.evict([pathTag(path), ...aliases]);
   }
 
   /** Evicts everything in this application's namespace. */
   async evictAll(): Promise<void> {
-    await this.evict([EVERYTHING_TAG], { kind: 'all' });
+    await this.evict([EVERYTHING_TAG]);
   }
 
-  private async evict(tags: readonly string[], eviction: Eviction): Promise<void> {
+  private async evict(tags: readonly string[]): Promise<void> {
     // Our own store goes first, or a purged proxy could refill itself from it.
     const own = await Promise.allSettled([this.engine.evict(tags)]);
-    const others = await Promise.allSettled(this.hooks.downstream.map((purge) => purge(eviction)));
+    const others = await Promise.allSettled(this.hooks.downstream.map((purge) => purge(tags)));
     const errors = [...own, ...others].flatMap((result) =>
       result.status === 'rejected' ? [result.reason as unknown] : [],
     );

@@ -1,13 +1,8 @@
-export type Eviction =
-  | { readonly kind: 'tags'; readonly tags: readonly string[] }
-  | { readonly kind: 'path'; readonly path: string }
-  | { readonly kind: 'all' };
-
 /** Where features add to what an eviction does. */
 export class EvictionHooks {
   /** Each names further tags under which responses for a path are kept. */
   readonly pathAliases: ((path: string) => readonly string[])[] = [];
 
   /** Run after the store's eviction, also a failed one. A rejection reaches the caller. */
-  readonly downstream: ((eviction: Eviction) => Promise<void>)[] = [];
+  readonly downstream: ((tags: readonly string[]) => Promise<void>)[] = [];
 }

@@ -1,4 +1,4 @@
-import { HandlerWishes } from '../dependencies/index.js';
+import { handlerTagsOf } from '../dependencies/index.js';
 import type { RouteTags } from '../dependencies/index.js';
 import type { RouteCall } from '../platform/index.js';
 
@@ -23,7 +23,7 @@ export class WriteTags {
   }
 
   get all(): string[] {
-    return [...new Set([...this.named, ...HandlerWishes.of(this.call.exchange).tags])];
+    return [...new Set([...this.named, ...handlerTagsOf(this.call.exchange)])];
   }
 
   /** Gives the errors of the functions that have named nothing even now. */

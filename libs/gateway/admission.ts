@@ -1,22 +1,27 @@
 import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import { Logger } from '@nestjs/common';
+import { Dependencies } from '../dependencies/index.js';
 import { messageOf } from '../engine/index.js';
 import {
   freshnessOf,
+  hasBody,
   parseCacheControl,
   userOf,
   whyNotShareable,
   whyNotStorable,
 } from '../http/index.js';
-import type { CredentialsRequest, CredentialsRule, StaleRules } from '../http/index.js';
+import type { CredentialsRequest, CredentialsRule, Refusal, StaleRules } from '../http/index.js';
+import { wrappedRequest } from '../platform/index.js';
 import type { Exchange } from '../platform/index.js';
-import type { Lifetime } from '../stored-responses/index.js';
+import { sharedEntry } from '../stored-responses/index.js';
+import type { Lifetime, SharedEntry } from '../stored-responses/index.js';
 import type { GatewaySettings } from './gateway.options.js';
+import { matchesOf } from './route-match.guard.js';
 import type { RouteTable } from './route-table.js';
 
-/** On what terms a response is kept. `storedAt` is the time at which its age was 0. */
-export interface Grant extends Lifetime, StaleRules {
+/** How long a response is kept. `storedAt` is the time at which its age was 0. */
+export interface GatewayLifetime extends Lifetime, StaleRules {
   /** The lifetime is `@OutputCache`'s, and not from the headers. */
   readonly byRoute: boolean;
 }
@@ -32,36 +37,36 @@ export class Admission {
   ) {}
 
   /** Why a GET or HEAD is the application's alone. */
-  refusalOf(request: IncomingMessage): string | undefined {
+  refusalOf(request: IncomingMessage): Refusal | undefined {
     const { headers } = request;
     // On a server's socket, `authorized` means a verified client certificate.
     if (this.hasCredentials(request) || (request.socket as TLSSocket).authorized)
       return 'credentials';
-    if ((headers['content-length'] ?? '0') !== '0' || headers['transfer-encoding'])
-      return 'request-body';
+    if (hasBody(headers)) return 'request-body';
     // RFC 9111 section 4.3.2
     if (headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined)
       return 'precondition';
     return request.url?.startsWith('/') && !headers.upgrade ? undefined : 'request-target';
   }
 
-  /** With the head on the response: the terms, or the reason that there are none. */
-  judge(exchange: Exchange, requestedAt: number): Grant | string {
-    const { response, gateway: terms } = exchange;
+  /** With the head on the response: how long it may be kept, or why it may not. */
+  judge(exchange: Exchange, requestedAt: number): GatewayLifetime | Refusal {
+    const { response } = exchange;
+    const shared = sharedEntry.get(exchange);
     const headers = response.getHeaders();
-    const grant = terms?.lifetime
-      ? grantOfRoute(terms.lifetime)
-      : this.grantOfHeaders(response.statusCode, headers, requestedAt);
-    if (typeof grant === 'string') return grant;
+    const lifetime = shared
+      ? lifetimeFromRoute(shared)
+      : this.lifetimeFromHeaders(response.statusCode, headers, requestedAt);
+    if (typeof lifetime === 'string') return lifetime;
     const refusal = whyNotShareable(response.statusCode, headers) ?? this.refusalOfRoute(exchange);
-    return refusal ?? (grant.deleteAt > Date.now() ? grant : 'no-lifetime');
+    return refusal ?? (lifetime.deleteAt > Date.now() ? lifetime : 'no-lifetime');
   }
 
-  private grantOfHeaders(
+  private lifetimeFromHeaders(
     status: number,
     headers: OutgoingHttpHeaders,
     requestedAt: number,
-  ): Grant | string {
+  ): GatewayLifetime | Refusal {
     const directives = parseCacheControl(headers['cache-control']);
     const refusal = whyNotStorable(status, directives);
     if (refusal) return refusal;
@@ -80,11 +85,13 @@ export class Admission {
     return { ...rules, storedAt, staleAt, deleteAt: Math.ceil(deleteAt), byRoute: false };
   }
 
-  private refusalOfRoute(exchange: Exchange): string | undefined {
-    const allowed = exchange.gateway?.allowed;
-    if (exchange.unstorable) return 'no-store';
-    if (this.isIdentified(exchange.request) || exchange.wrappedRequest?.user) return 'credentials';
-    for (const { route, request, guarded, isPrivate } of exchange.visits) {
+  private refusalOfRoute(exchange: Exchange): Refusal | undefined {
+    const allowed =
+      sharedEntry.get(exchange) ?? this.routes.headerPolicyOf(exchange.route)?.gateway;
+    if (Dependencies.find(exchange)?.isStorable === false) return 'no-store';
+    if (this.isIdentified(exchange.request) || wrappedRequest.get(exchange)?.user)
+      return 'credentials';
+    for (const { route, request, guarded, isPrivate } of matchesOf(exchange)) {
       if (route && this.routes.permissionOf(route) === false) return 'opted-out';
       if (isPrivate) return 'private';
       // A route speaks for its own guards only, not for those of one that passed the request on.
@@ -116,8 +123,16 @@ export class Admission {
   }
 }
 
-function grantOfRoute(times: NonNullable<NonNullable<Exchange['gateway']>['lifetime']>): Grant {
-  const window = Math.max(times.staleWhileRevalidate, times.staleIfError);
-  const deleteAt = Math.ceil(times.staleAt + window);
-  return { ...times, deleteAt, mayServeStale: false, byRoute: true };
+function lifetimeFromRoute({ lifetime, windows }: SharedEntry): GatewayLifetime {
+  const { storedAt, staleAt, deleteAt } = lifetime;
+  const { staleWhileRevalidate, staleIfError } = windows;
+  return {
+    storedAt,
+    staleAt,
+    deleteAt,
+    staleWhileRevalidate,
+    staleIfError,
+    mayServeStale: false,
+    byRoute: true,
+  };
 }

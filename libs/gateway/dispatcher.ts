@@ -2,18 +2,19 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isPromise } from '../common/index.js';
 import type { Resolution } from '../engine/index.js';
 import { forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
-import type { ForwardReason } from '../http/index.js';
+import type { ForwardReason, Refusal } from '../http/index.js';
 import { Exchange, purposeOf } from '../platform/index.js';
 import type { Reply, RequestListener } from '../platform/index.js';
+import { Refresh, sharedEntry, storedIn } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import { GatewayMiss } from './gateway-miss.js';
 import type { GatewayParts } from './gateway-parts.js';
 import { GatewayQuery } from './gateway-query.js';
-import type { RevalidationErrand } from './gateway-query.js';
 import { invalidateAfter } from './invalidation.js';
-import { replyFrom, writeHit } from './replies.js';
+import { writeHit } from './replies.js';
 import type { RouteHistory } from './route-history.js';
-import { notesOf, storedIn } from './stored-head.js';
+import { lastRouteOf } from './route-match.guard.js';
+import { notesOf } from './stored-head.js';
 
 /** Answers a request from the store, or hands it to the application. */
 export class Dispatcher {
@@ -33,13 +34,13 @@ export class Dispatcher {
     }
     const path = pathOf(request.url ?? '');
     const history = parts.histories.of(path);
-    const errand = purposeOf(request);
-    if (errand?.purpose === 'revalidate') {
-      const { fill, stale } = errand as RevalidationErrand;
+    const purpose = purposeOf(request);
+    if (purpose instanceof Refresh && purpose.query instanceof GatewayQuery) {
       const query = new GatewayQuery(parts, request, response, path, history);
-      return this.proceed(query, { state: 'miss', fill, expired: stale });
+      query.key = purpose.query.key;
+      return this.proceed(query, { state: 'miss', fill: purpose.fill, expired: purpose.stale });
     }
-    if (errand || this.isClosing || !parts.repository.engine.enabled)
+    if (purpose || this.isClosing || !parts.repository.engine.enabled)
       return void this.application(request, response);
 
     const refusal = parts.admission.refusalOf(request);
@@ -62,13 +63,7 @@ export class Dispatcher {
     const { request, response } = query;
     if (resolution.state === 'fresh' || resolution.state === 'stale') {
       const { entry, coalesced } = resolution;
-      const reply = replyFrom(
-        this.parts.repository,
-        query.key,
-        entry,
-        query.headers,
-        request.method,
-      );
+      const reply = query.replyFrom(entry);
       if (isPromise(reply)) void reply.then((late) => this.answer(query, entry, late, coalesced));
       else this.answer(query, entry, reply, coalesced);
       return;
@@ -89,7 +84,7 @@ export class Dispatcher {
     const withBody = query.request.method === 'GET';
     const now = Date.now();
     writeHit(query.response, reply, entry, withBody, now);
-    this.parts.events.emit?.({
+    this.parts.repository.events.emit?.({
       layer: 'gateway',
       route: notesOf(storedIn(entry)).route,
       outcome: now < entry.staleAt ? 'hit' : 'stale',
@@ -112,7 +107,7 @@ export class Dispatcher {
         response.hasHeader('cache-control') ||
         response.hasHeader('expires') ||
         (settings.maxHeuristicLifetime > 0 && response.hasHeader('last-modified')) ||
-        exchange.gateway?.lifetime;
+        sharedEntry.get(exchange);
       if (!mayHaveLifetime) return;
       const verdict = admission.judge(exchange, Date.now());
       if (typeof verdict === 'string') history.noteRefusal(verdict, response.statusCode);
@@ -125,17 +120,17 @@ export class Dispatcher {
     request: IncomingMessage,
     response: ServerResponse,
     forward: ForwardReason,
-    reason: string,
+    reason: Refusal,
   ): void {
-    const { emit } = this.parts.events;
+    const { emit } = this.parts.repository.events;
     const label = forwardStatus(forward, reason);
     response.setHeader('cache-status', label);
     if (emit) {
       const exchange = Exchange.of(request, response);
       response.on('close', () => {
         // The output cache counts the requests of its own routes.
-        if (exchange.route && this.parts.routes.isOutputCached(exchange.route)) return;
-        const route = exchange.visits.at(-1)?.route?.label;
+        if (this.parts.routes.outputPolicyOf(exchange.route)) return;
+        const route = lastRouteOf(exchange)?.label;
         emit({ layer: 'gateway', route, outcome: 'bypass', reason });
       });
     }

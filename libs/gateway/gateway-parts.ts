@@ -1,7 +1,6 @@
-import type { CacheEvents } from '../engine/index.js';
-import type { InternalRequests } from '../platform/index.js';
 import type { ResponseRepository } from '../stored-responses/index.js';
 import type { Admission } from './admission.js';
+import type { EntryLinks } from './entry-links.js';
 import type { GatewaySettings } from './gateway.options.js';
 import type { KnownPaths } from './known-paths.js';
 import type { RouteHistories } from './route-histories.js';
@@ -15,6 +14,5 @@ export interface GatewayParts {
   readonly paths: KnownPaths;
   readonly admission: Admission;
   readonly repository: ResponseRepository;
-  readonly internalRequests: InternalRequests;
-  readonly events: CacheEvents;
+  readonly links: EntryLinks;
 }

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { finished } from 'node:stream/promises';
 import type { TLSSocket } from 'node:tls';
-import { internalTag, judgeByAge, pathTag } from '../engine/index.js';
-import type { Fill, Freshness } from '../engine/index.js';
+import { andThen } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
+import { internalTag, isEntry, judgeByAge, pathTag } from '../engine/index.js';
+import type { Found, Freshness } from '../engine/index.js';
 import {
   canonicalQuery,
   headerText,
@@ -15,17 +16,14 @@ import {
 } from '../http/index.js';
 import type { Directives, RequestHeaders } from '../http/index.js';
 import { Exchange } from '../platform/index.js';
-import type { Errand, InternalRequests } from '../platform/index.js';
-import { ResponseQuery } from '../stored-responses/index.js';
+import type { Reply } from '../platform/index.js';
+import { ResponseQuery, storedIn } from '../stored-responses/index.js';
+import type { StoredResponse } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import type { GatewayParts } from './gateway-parts.js';
+import { rangeReply } from './replies.js';
 import type { RouteHistory } from './route-history.js';
-import { notesOf, storedIn } from './stored-head.js';
-
-export interface RevalidationErrand extends Errand {
-  readonly fill: Fill;
-  readonly stale: Entry;
-}
+import { notesOf } from './stored-head.js';
 
 /** On the gateway's entries alone, so that a write leaves the output cache to its own tags. */
 export const invalidationTag = (url: string): string => internalTag(`gateway ${loosePath(url)}`);
@@ -35,12 +33,11 @@ export class GatewayQuery extends ResponseQuery {
   /** The request's `Cache-Control`, where it counts. */
   readonly directives: Directives | undefined;
   /** As the client sent them. */
-  headers: RequestHeaders;
+  asked: RequestHeaders;
   private readonly url: string;
   private readonly target: string;
   /** Another request's response would be of no use to this one. */
   private runsAlone = false;
-  private sendRefresh?: ReturnType<InternalRequests['prepareGet']>;
 
   constructor(
     private readonly parts: GatewayParts,
@@ -49,10 +46,10 @@ export class GatewayQuery extends ResponseQuery {
     readonly path: string,
     readonly history: RouteHistory,
   ) {
-    super(parts.repository, '', request.headers);
+    super(parts.repository, '');
     const { headers, socket } = request;
     const { versionHeader } = parts.routes;
-    this.headers = headers;
+    this.asked = headers;
     this.url = request.url as string;
     // CORS middleware does not always name `Origin` in `Vary`, so it always counts.
     this.target =
@@ -65,8 +62,12 @@ export class GatewayQuery extends ResponseQuery {
     this.directives = asked === undefined ? undefined : parseCacheControl(asked);
   }
 
+  get exchange(): Exchange {
+    return Exchange.of(this.request, this.response);
+  }
+
   get lockTimeout(): number {
-    const { parts, headers } = this;
+    const { parts, asked: headers } = this;
     const mayYieldNoBody =
       this.request.method === 'HEAD' ||
       (headers.range ?? headers['if-none-match'] ?? headers['if-modified-since']) !== undefined;
@@ -90,10 +91,10 @@ export class GatewayQuery extends ResponseQuery {
 
   /** Call before the application gets the request, because it may change the headers. */
   keepHeaders(): void {
-    this.headers = { ...this.headers };
+    this.asked = { ...this.asked };
   }
 
-  judge(entry: Entry, now: number): Freshness {
+  protected freshnessOf(entry: Entry, now: number): Freshness {
     const { staleWhileRevalidate, mayServeStale, byRoute } = notesOf(storedIn(entry));
     // As in the output cache, a client cannot shorten a lifetime that the route has set.
     if (this.directives && !byRoute) {
@@ -105,11 +106,6 @@ export class GatewayQuery extends ResponseQuery {
     }
     const freshness = judgeByAge(entry, now, staleWhileRevalidate);
     if (freshness === 'expired') this.runsAlone = entry.staleAt <= entry.storedAt;
-    // Now, while the caller's socket can still tell its address.
-    if (freshness === 'stale') {
-      const exchange = Exchange.of(this.request, this.response);
-      this.sendRefresh ??= this.parts.internalRequests.prepareGet(exchange);
-    }
     return freshness;
   }
 
@@ -117,24 +113,32 @@ export class GatewayQuery extends ResponseQuery {
     return [pathTag(this.path), invalidationTag(this.path)];
   }
 
-  async refresh(fill: Fill, stale: Entry): Promise<void> {
-    const errand: RevalidationErrand = { purpose: 'revalidate', fill, stale };
-    const accepted = this.headers['accept-encoding'];
-    const response = await this.sendRefresh?.(
-      errand,
-      accepted === undefined ? {} : { 'accept-encoding': accepted },
+  override shortReply(stored: StoredResponse): Reply | undefined {
+    const isRanged = this.asked.range !== undefined && this.request.method === 'GET';
+    return super.shortReply(stored) ?? (isRanged ? rangeReply(stored, this.asked) : undefined);
+  }
+
+  override discard(): void {
+    if (!this.parts.links.delete(this.key)) super.discard();
+  }
+
+  protected override fetch(key: string): Awaitable<Found> {
+    const { links } = this.parts;
+    const link = links.size > 0 ? links.get(key) : undefined;
+    this.entryKey = link?.key;
+    if (!link) return super.fetch(key);
+    return andThen(this.repository.engine.store.get(link.key), (found) =>
+      isEntry(found) ? link.view(found) : found,
     );
-    if (response) await finished(response.resume());
   }
 
   protected isCurrent(fingerprint: string): boolean {
     return this.parts.routes.isCurrent(fingerprint);
   }
 
-  protected override variantKey(vary: readonly string[]): string {
+  protected variantKey(vary: readonly string[]): string {
     let key = '';
-    for (const name of vary)
-      key += keyPart(normalizeSelecting(name, headerText(this.headers[name])));
+    for (const name of vary) key += keyPart(normalizeSelecting(name, headerText(this.asked[name])));
     return key;
   }
 }

@@ -1,13 +1,13 @@
 import type { Server } from 'node:http';
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
-import { CacheEvents } from '../engine/index.js';
 import { CredentialsRule } from '../http/index.js';
 import { MODULE_OPTIONS } from '../options/index.js';
-import { HttpPlatform, InternalRequests, RoutePipeline, wrapRequests } from '../platform/index.js';
+import { HttpPlatform, RoutePipeline, wrapRequests } from '../platform/index.js';
 import { ResponseRepository } from '../stored-responses/index.js';
 import { Admission } from './admission.js';
 import { Dispatcher } from './dispatcher.js';
+import { EntryLinks } from './entry-links.js';
 import type { GatewayParts } from './gateway-parts.js';
 import { settingsFrom } from './gateway.options.js';
 import type { GatewayOptions, GatewaySettings } from './gateway.options.js';
@@ -28,8 +28,6 @@ export class Gateway {
     private readonly config: ApplicationConfig,
     private readonly credentials: CredentialsRule,
     private readonly repository: ResponseRepository,
-    private readonly internalRequests: InternalRequests,
-    private readonly events: CacheEvents,
   ) {
     if (!gateway) return;
     const settings = settingsFrom(gateway === true ? {} : gateway);
@@ -63,8 +61,7 @@ export class Gateway {
       paths: new KnownPaths(),
       admission: new Admission(settings, routes, this.credentials),
       repository: this.repository,
-      internalRequests: this.internalRequests,
-      events: this.events,
+      links: new EntryLinks(),
     };
   }
 }

@@ -28,7 +28,7 @@ export class KnownPaths {
 
   learn(path: string, isFresh: boolean, varyByQuery: readonly string[] | undefined): void {
     // A slice of the URL would keep all of the URL in memory.
-    const key = Buffer.from(path).toString();
+    const key = isFresh || varyByQuery ? Buffer.from(path).toString() : path;
     if (isFresh) this.fresh.set(key, true);
     else this.fresh.delete(key);
     if (varyByQuery) this.queryKeys.set(key, this.describe(varyByQuery));

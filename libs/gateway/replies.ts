@@ -1,5 +1,4 @@
 import type { ServerResponse } from 'node:http';
-import type { Awaitable } from '../common/index.js';
 import {
   formatHttpDate,
   headerText,
@@ -9,28 +8,22 @@ import {
 } from '../http/index.js';
 import type { RequestHeaders, ResponseHeaders } from '../http/index.js';
 import type { Reply } from '../platform/index.js';
-import type { ResponseRepository, StoredResponse } from '../stored-responses/index.js';
+import { ageOf, storedIn } from '../stored-responses/index.js';
+import type { StoredResponse } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
-import { notesOf, storedIn } from './stored-head.js';
+import { notesOf } from './stored-head.js';
 
 const GATEWAY_HIT = hitStatus('gateway');
 const NO_BYTES = Buffer.alloc(0);
 
-/** The 304, 206 or 416 that a request asks for in place of the whole response. */
-export function shortReply(
-  repository: ResponseRepository,
-  stored: StoredResponse,
-  asked: RequestHeaders,
-  method: string | undefined,
-): Reply | undefined {
-  const notModified = repository.notModified(stored, asked);
-  if (notModified || asked.range === undefined || method !== 'GET') return notModified;
+/** The 206 or 416 that a request asks for in place of the whole response. */
+export function rangeReply(stored: StoredResponse, asked: RequestHeaders): Reply | undefined {
   const { status, headers } = stored.head;
   const ifRange = headerText(asked['if-range']);
   if (status !== 200 || (ifRange !== undefined && !satisfiesIfRange(ifRange, headers)))
     return undefined;
   const { identity } = stored.bodies;
-  const range = parseByteRange(asked.range, identity.length);
+  const range = parseByteRange(asked.range ?? '', identity.length);
   if (!range) return undefined;
   const isServed = range !== 'unsatisfiable';
   const body = isServed ? identity.subarray(range.first, range.last + 1) : NO_BYTES;
@@ -46,29 +39,14 @@ export function shortReply(
   };
 }
 
-export function replyFrom(
-  repository: ResponseRepository,
-  key: string,
-  entry: Entry,
-  asked: RequestHeaders,
-  method: string | undefined,
-): Awaitable<Reply> {
-  return (
-    shortReply(repository, storedIn(entry), asked, method) ??
-    repository.replyFrom(key, entry, asked['accept-encoding'])
-  );
-}
-
 /** A reply's headers with those that depend on the time of the hit. */
 export function hitHeaders(reply: Reply, entry: Entry, now: number): ResponseHeaders {
   const { datedNow, expiresIn } = notesOf(storedIn(entry));
   const headers: ResponseHeaders = { ...reply.headers, 'cache-status': GATEWAY_HIT };
-  if (!datedNow) headers.age = String(Math.max(0, ageOf(entry, now)));
+  if (!datedNow) headers.age = String(ageOf(entry, now));
   if (expiresIn !== undefined && headers.expires) headers.expires = formatHttpDate(now + expiresIn);
   return headers;
 }
-
-const ageOf = (entry: Entry, now: number): number => Math.floor((now - entry.storedAt) / 1000);
 
 /** The flat list that `writeHead` takes fastest. It holds for one second of a reply's age. */
 const readyHeads = new WeakMap<Reply, { age: number; list: (string | string[])[] }>();

@@ -1,4 +1,6 @@
-/** After this many responses, none of them storable, a history is no longer looked up. */
+import type { Refusal } from '../http/index.js';
+
+/** After this many responses, none of them storable, a route is no longer looked up. */
 const MAX_REFUSALS = 20;
 
 /**
@@ -7,9 +9,10 @@ const MAX_REFUSALS = 20;
  */
 export class RouteHistory {
   /** Why the last response was not stored. */
-  refusal = 'no-lifetime';
+  refusal: Refusal = 'no-lifetime';
+  /** A route's options state a lifetime. */
+  declared = false;
   private refusals = 0;
-  private declared = false;
   private stored = false;
   private storedFresh = false;
   private mixed = false;
@@ -32,7 +35,7 @@ export class RouteHistory {
   }
 
   /** Several routes share a history when they differ in version or host alone. */
-  addRoute(closedBecause: string | undefined, declaresLifetime: boolean): void {
+  addRoute(closedBecause: Refusal | undefined, declaresLifetime: boolean): void {
     if (closedBecause === undefined) {
       this.refusals = 0;
       this.declared ||= declaresLifetime;
@@ -53,7 +56,7 @@ export class RouteHistory {
     this.mixed ||= !isFresh;
   }
 
-  noteRefusal(reason: string, status: number): void {
+  noteRefusal(reason: Refusal, status: number): void {
     // These answer one client's conditions or range, and say little about the resource.
     if (status === 304 || status === 206) return;
     this.refusals++;

@@ -2,9 +2,28 @@ import type { ServerResponse } from 'node:http';
 import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { parseCacheControl } from '../http/index.js';
-import { Exchange } from '../platform/index.js';
-import type { HttpPlatform, HttpRequest, RoutePipeline } from '../platform/index.js';
+import type { CredentialsRequest } from '../http/index.js';
+import { Exchange, RequestState } from '../platform/index.js';
+import type { HttpPlatform, HttpRequest, Route, RoutePipeline } from '../platform/index.js';
 import { hasOwnGuards } from './route-table.js';
+
+/** A request's arrival at a handler's guards. With `@Next()` it may arrive at several. */
+interface RouteMatch {
+  /** Nothing for a GraphQL resolver. */
+  readonly route: Route | undefined;
+  /** The framework's, where guards and interceptors put the user. */
+  readonly request: CredentialsRequest | undefined;
+  readonly guarded: boolean;
+  /** Middleware has marked the response `private`. A route's own lifetime may replace that header. */
+  readonly isPrivate: boolean;
+}
+
+const matches = new RequestState<readonly RouteMatch[]>();
+
+export const matchesOf = (exchange: Exchange): readonly RouteMatch[] => matches.get(exchange) ?? [];
+
+export const lastRouteOf = (exchange: Exchange): Route | undefined =>
+  matchesOf(exchange).at(-1)?.route;
 
 /** Where Apollo on Express, and Mercurius, keep the response. */
 interface GraphQlContext {
@@ -33,15 +52,15 @@ export class RouteMatchGuard implements CanActivate {
         : graphQlExchangeIn(context);
     if (!exchange) return true;
     const route = this.pipeline.planOf(context)?.route;
-    exchange.visits = [
-      ...exchange.visits,
+    matches.set(exchange, [
+      ...matchesOf(exchange),
       {
         route,
         request: route && context.getArgByIndex<HttpRequest>(0),
         guarded: this.isGuarded(context),
         isPrivate: route !== undefined && isPrivate(context.getArgByIndex(1)),
       },
-    ];
+    ]);
     return true;
   }
 

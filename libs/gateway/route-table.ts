@@ -1,13 +1,16 @@
 import { VersioningType } from '@nestjs/common';
 import { GUARDS_METADATA, HEADERS_METADATA } from '@nestjs/common/constants.js';
 import type { ApplicationConfig } from '@nestjs/core';
+import type { StageName } from '../common/index.js';
 import { durationOf, parseCacheControl, whyNotStorable } from '../http/index.js';
+import type { Refusal } from '../http/index.js';
 import { fingerprintOf } from '../options/index.js';
-import type { Route, RoutePlan, StageName } from '../platform/index.js';
+import type { Route, RoutePlan } from '../platform/index.js';
 
 /** What the gateway reads from the policies of the stages, which belong to other features. */
 interface Policy {
   readonly gateway?: boolean;
+  readonly varyByQuery?: readonly string[];
   readonly noStore?: boolean;
   readonly location?: string;
   readonly authenticated?: string;
@@ -35,7 +38,8 @@ export class RouteTable {
   readonly versionSegment: RegExp | undefined;
   private readonly hasCustomVersions: boolean;
   private readonly hasGlobalGuards: boolean;
-  private readonly outputPolicies: ReadonlyMap<Route, Policy | undefined>;
+  private readonly outputPolicies: ReadonlyMap<Route | undefined, Policy | undefined>;
+  private readonly headerPolicies: ReadonlyMap<Route | undefined, Policy | undefined>;
   private readonly fingerprints: ReadonlyMap<Route | undefined, string>;
   private readonly current: ReadonlySet<string>;
   private readonly permissions: ReadonlyMap<Route, boolean | undefined>;
@@ -54,6 +58,9 @@ export class RouteTable {
     this.hasGlobalGuards =
       config.getGlobalGuards().length + config.getGlobalRequestGuards().length > 0;
     this.outputPolicies = new Map(plans.map((plan) => [plan.route, policyOf(plan, 'outputCache')]));
+    this.headerPolicies = new Map(
+      plans.map((plan) => [plan.route, policyOf(plan, 'responseCache')]),
+    );
     this.permissions = new Map(plans.map((plan) => [plan.route, permissionIn(plan)]));
     this.fingerprints = new Map([
       [undefined, fingerprintOf([options])],
@@ -79,8 +86,12 @@ export class RouteTable {
     return this.permissions.get(route);
   }
 
-  isOutputCached(route: Route): boolean {
-    return this.outputPolicies.get(route) !== undefined;
+  headerPolicyOf(route: Route | undefined): Policy | undefined {
+    return this.headerPolicies.get(route);
+  }
+
+  outputPolicyOf(route: Route | undefined): Policy | undefined {
+    return this.outputPolicies.get(route);
   }
 
   /** Whether the application's own code tells requests for this route apart. */
@@ -90,7 +101,7 @@ export class RouteTable {
   }
 
   /** Why the gateway stays off a route, if it does. */
-  whyClosed(plan: RoutePlan): string | undefined {
+  whyClosed(plan: RoutePlan): Refusal | undefined {
     const { route } = plan;
     if (route.endsWith === 'events') return 'event-stream';
     if (this.variesUnseen(route)) return 'hidden-vary';

@@ -1,5 +1,4 @@
 import { isEncoded } from '../compression/index.js';
-import type { ContentEncoder } from '../compression/index.js';
 import {
   formatHttpDate,
   headerText,
@@ -8,13 +7,12 @@ import {
   statesLifetime,
   tokenList,
 } from '../http/index.js';
-import type { ResponseHeaders } from '../http/index.js';
 import { addVary } from '../platform/index.js';
 import type { Exchange } from '../platform/index.js';
-import { StoredResponse } from '../stored-responses/index.js';
-import type { ResponseHead } from '../stored-responses/index.js';
-import type { Entry } from '../stores/index.js';
-import type { Grant } from './admission.js';
+import type { AdmittedHead, ResponseHead, StoredResponse } from '../stored-responses/index.js';
+import type { GatewayLifetime } from './admission.js';
+import type { GatewayParts } from './gateway-parts.js';
+import { lastRouteOf } from './route-match.guard.js';
 
 /** What the gateway keeps beside a response. Durations are in milliseconds. */
 export type Notes = {
@@ -28,53 +26,55 @@ export type Notes = {
   readonly expiresIn?: number;
 };
 
-/** For an entry that a `GatewayQuery` has returned. */
-export const storedIn = (entry: Entry): StoredResponse =>
-  StoredResponse.of(entry) as StoredResponse;
-
 export const notesOf = (stored: StoredResponse): Notes => stored.head.notes as Notes;
 
-/** In a tap: the head as it is stored. `compressible` does not take the body's size into account. */
-export function headOf(
+/** In a tap: the head as it is stored, with what hits need to tell their age and stale windows. */
+export function storedHeadOf(
   exchange: Exchange,
-  encoder: ContentEncoder,
-  omitted: readonly string[],
-): Omit<ResponseHead, 'cost'> {
+  { repository, routes, settings }: GatewayParts,
+  presetHeaders: readonly string[],
+  { staleWhileRevalidate, staleIfError, mayServeStale, byRoute }: GatewayLifetime,
+): AdmittedHead {
   const { response } = exchange;
-  const compressible = encoder.negotiates(exchange);
+  const compressible = repository.encoder.negotiates(exchange);
   // A body that arrives encoded suits only clients like this one, also if it does not say so.
   if (compressible || isEncoded(response)) addVary(response, 'Accept-Encoding');
-  const headers = replayableHeaders(response.getHeaders());
-  for (const name of ['content-length', 'age', ...omitted]) delete headers[name];
-  const vary = tokenList(response.getHeader('vary'))
+  const headers = replayableHeaders(
+    response.getHeaders(),
+    (name) =>
+      name === 'content-length' ||
+      name === 'age' ||
+      (byRoute && name === 'date') ||
+      settings.omitHeaders.includes(name) ||
+      presetHeaders.includes(name),
+  );
+  const vary = tokenList(headers.vary ?? response.getHeader('vary'))
     .filter((name) => name !== 'origin' && !(compressible && name === 'accept-encoding'))
     .sort();
-  return { status: response.statusCode, headers, vary, compressible };
+  const now = Date.now();
+  // RFC 9110 section 6.6.1: a response is dated when it is stored.
+  if (!byRoute) headers.date ??= formatHttpDate(now);
+  const datedNow = byRoute && statesLifetime(headers['cache-control'], headers.expires);
+  const expires = datedNow ? parseHttpDate(headerText(headers.expires)) : undefined;
+  const route = lastRouteOf(exchange);
+  const notes: Notes = {
+    route: route?.label,
+    staleWhileRevalidate,
+    staleIfError,
+    mayServeStale,
+    byRoute,
+    datedNow,
+    expiresIn: expires === undefined ? undefined : expires - (now - (now % 1000)),
+  };
+  const fingerprint = routes.fingerprintOf(route);
+  return { status: response.statusCode, headers, vary, compressible, fingerprint, notes };
 }
 
-/** Adds what hits need to tell their age and their stale windows. */
-export function withNotes<Head extends { readonly headers: Readonly<ResponseHeaders> }>(
-  head: Head,
-  { staleWhileRevalidate, staleIfError, mayServeStale, byRoute }: Grant,
-  route: string | undefined,
-): Head & { notes: Notes } {
-  const now = Date.now();
-  const { date = formatHttpDate(now), ...undated } = head.headers;
-  const datedNow = byRoute && statesLifetime(undated['cache-control'], undated.expires);
-  const expires = datedNow ? parseHttpDate(headerText(undated.expires)) : undefined;
-  const expiresIn = expires === undefined ? undefined : expires - (now - (now % 1000));
-  return {
-    ...head,
-    // RFC 9110 section 6.6.1: a response is dated when it is stored.
-    headers: byRoute ? undated : { ...undated, date },
-    notes: {
-      route,
-      staleWhileRevalidate,
-      staleIfError,
-      mayServeStale,
-      byRoute,
-      datedNow,
-      expiresIn,
-    },
-  };
+/** The same head for the output cache's entry, which holds the body in every coding. */
+export function linkedHeadOf(head: AdmittedHead, { head: own }: StoredResponse): ResponseHead {
+  const { compressible, cost } = own;
+  if (!compressible) return { ...head, compressible, cost };
+  const { 'content-encoding': _coding, ...plain } = head.headers;
+  const vary = head.vary.filter((name) => name !== 'accept-encoding');
+  return { ...head, headers: { ...plain, etag: own.headers.etag! }, vary, compressible, cost };
 }

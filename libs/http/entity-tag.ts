@@ -1,5 +1,4 @@
-import { createHash } from 'node:crypto';
-import type { Hash } from 'node:crypto';
+import { createHash, hash } from 'node:crypto';
 import { CODINGS } from './content-coding.js';
 import type { Coding } from './content-coding.js';
 import { splitList } from './headers.js';
@@ -13,16 +12,16 @@ export interface EntityTag {
 
 /** A strong tag: 160 bits of SHA-256, in an alphabet that no coding suffix can occur in. */
 export function hashTag(content: Buffer | string): string {
-  return tagFrom(createHash('sha256').update(content));
+  return tagFrom(hash('sha256', content));
 }
 
 export async function hashTagOfStream(chunks: AsyncIterable<Buffer>): Promise<string> {
   const hash = createHash('sha256');
   for await (const chunk of chunks) hash.update(chunk);
-  return tagFrom(hash);
+  return tagFrom(hash.digest('hex'));
 }
 
-const tagFrom = (hash: Hash): string => `"${hash.digest('hex').slice(0, 40)}"`;
+const tagFrom = (hex: string): string => `"${hex.slice(0, 40)}"`;
 
 /** RFC 9110 section 8.8.3.3: each coding of a body has a strong tag of its own. */
 export function tagForCoding(tag: string, coding: Coding | undefined): string {

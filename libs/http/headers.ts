@@ -13,6 +13,7 @@ export function headerText(value: OutgoingHttpHeader | undefined): string | unde
 
 /** The members of a list of case-insensitive tokens, such as `Vary`, in lower case. */
 export function tokenList(value: OutgoingHttpHeader | undefined): string[] {
+  if (value === undefined) return [];
   const tokens = (headerText(value) ?? '').split(',').map((token) => token.trim().toLowerCase());
   return [...new Set(tokens)].filter(Boolean);
 }
@@ -37,6 +38,9 @@ export function splitList(value: string, { escapes }: { escapes: boolean }): str
 
 export const isRead = (method: string | undefined): boolean =>
   method === 'GET' || method === 'HEAD';
+
+export const hasBody = (headers: RequestHeaders): boolean =>
+  (headers['content-length'] ?? '0') !== '0' || headers['transfer-encoding'] !== undefined;
 
 export const isSuccess = (status: number): boolean => status >= 200 && status < 300;
 

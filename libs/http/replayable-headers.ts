@@ -37,11 +37,15 @@ const PER_REQUEST = new RegExp(
 export const describesOneRequest = (name: string): boolean => PER_REQUEST.test(name);
 
 /** The headers that a stored response may carry to other requests. */
-export function replayableHeaders(headers: OutgoingHttpHeaders): ResponseHeaders {
+export function replayableHeaders(
+  headers: OutgoingHttpHeaders,
+  isOmitted?: (name: string) => boolean,
+): ResponseHeaders {
   const connectionOnly = tokenList(headers.connection);
   const kept: ResponseHeaders = {};
-  for (const [name, value] of Object.entries(headers)) {
-    if (value === undefined || name.startsWith(':')) continue;
+  for (const name in headers) {
+    const value = headers[name];
+    if (value === undefined || name.startsWith(':') || isOmitted?.(name)) continue;
     if (HOP_BY_HOP.has(name) || connectionOnly.includes(name) || PER_REQUEST.test(name)) continue;
     kept[name] = Array.isArray(value) ? value.map(String) : String(value);
   }

@@ -1,16 +1,14 @@
-import { ValidateBy, isObject, validateSync } from 'class-validator';
 import { OptionError } from './option-error.js';
+import { isRecord } from './rules.js';
 import type { Rule, Schema } from './rules.js';
-
-const validatedClasses = new WeakMap<Schema, new () => object>();
 
 /**
  * Throws an `OptionError` for the first option that is unknown or breaks its rule.
  * Every option may be left out or `undefined`.
  */
 export function checkOptions<T>(schema: Schema<T>, options: unknown, where: string): void {
-  if (!isObject(options)) throw new OptionError(where, 'options', 'an object', options);
-  checkFields(schema, options as Record<string, unknown>, where, '');
+  if (!isRecord(options)) throw new OptionError(where, 'options', 'an object', options);
+  checkFields(schema, options, where, '');
 }
 
 function checkFields(
@@ -24,38 +22,19 @@ function checkFields(
     const expected = `left out: it is an unknown option (known: ${Object.keys(schema).join(', ')})`;
     throw new OptionError(where, prefix + name, expected, value);
   }
-  const subject = Object.assign(new (validatedClassOf(schema))(), options);
-  const failed = validateSync(subject, { forbidUnknownValues: false }).map((each) => each.property);
-  for (const [name, rule] of Object.entries(schema)) {
-    const value = options[name];
-    if (failed.includes(name)) throw new OptionError(where, prefix + name, rule.expected, value);
-    checkNested(rule, value, where, `${prefix}${name}.`);
+  for (const name in schema) {
+    if (options[name] !== undefined) checkValue(schema[name]!, options[name], where, prefix + name);
   }
 }
 
-function checkNested(
-  { fields, values }: Rule,
+function checkValue(
+  { test, expected, fields, values }: Rule,
   value: unknown,
   where: string,
-  prefix: string,
+  name: string,
 ): void {
-  if (!isObject<Record<string, unknown>>(value)) return;
-  if (fields) checkFields(fields, value, where, prefix);
-  if (!values) return;
-  for (const [name, each] of Object.entries(value)) {
-    if (!values.test(each)) throw new OptionError(where, prefix + name, values.expected, each);
-    checkNested(values, each, where, `${prefix}${name}.`);
-  }
-}
-
-function validatedClassOf(schema: Schema): new () => object {
-  let validated = validatedClasses.get(schema);
-  if (!validated) {
-    validatedClasses.set(schema, (validated = class {}));
-    for (const [name, { test }] of Object.entries(schema)) {
-      const validate = (value: unknown): boolean => value === undefined || test(value);
-      ValidateBy({ name, validator: { validate } })(validated.prototype as object, name);
-    }
-  }
-  return validated;
+  if (!test(value)) throw new OptionError(where, name, expected, value);
+  if (!isRecord(value)) return;
+  if (fields) checkFields(fields, value, where, `${name}.`);
+  if (values) for (const key in value) checkValue(values, value[key], where, `${name}.${key}`);
 }

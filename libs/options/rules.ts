@@ -1,4 +1,3 @@
-import { isBoolean, isIn, isObject, isString } from 'class-validator';
 import { DURATION_EXPECTED, SIZE_EXPECTED, parseDuration, parseSize } from './units.js';
 
 export interface Rule {
@@ -14,6 +13,11 @@ export interface Rule {
 /** One rule for each option of `T`, so that an option cannot be added without its check. */
 export type Schema<T = Record<string, unknown>> = { readonly [K in keyof Required<T>]: Rule };
 
+export const isRecord = (value: unknown): value is Record<string, unknown> =>
+  (typeof value === 'object' || typeof value === 'function') &&
+  value !== null &&
+  !Array.isArray(value);
+
 const rule = (expected: string, test: Rule['test']): Rule => ({ expected, test });
 
 const listOf = (item: Rule, expected = `a list, each item ${item.expected}`): Rule =>
@@ -25,12 +29,12 @@ const integer = (min: number, max: number): Rule =>
     (value) => Number.isInteger(value) && (value as number) >= min && (value as number) <= max,
   );
 
-const text = rule('a non-empty string', (value) => isString(value) && value !== '');
+const text = rule('a non-empty string', (value) => typeof value === 'string' && value !== '');
 
 // RFC 9110 section 5.1: a field name is a token.
 const headerName = rule(
   'a header name',
-  (value) => isString(value) && value !== '*' && /^[!#$%&'*+.^_`|~\w-]+$/.test(value),
+  (value) => typeof value === 'string' && value !== '*' && /^[!#$%&'*+.^_`|~\w-]+$/.test(value),
 );
 
 export const is = {
@@ -39,7 +43,7 @@ export const is = {
   integer,
   text,
   headerName,
-  boolean: rule('true or false', isBoolean),
+  boolean: rule('true or false', (value) => typeof value === 'boolean'),
   function: rule('a function', (value) => typeof value === 'function'),
   duration: rule(DURATION_EXPECTED, (value) => parseDuration(value) !== undefined),
   size: rule(SIZE_EXPECTED, (value) => parseSize(value) !== undefined),
@@ -53,12 +57,12 @@ export const is = {
 
   oneOf: (...choices: readonly unknown[]): Rule =>
     rule(`one of ${choices.map((choice) => `'${String(choice)}'`).join(', ')}`, (value) =>
-      isIn(value, choices),
+      choices.includes(value),
     ),
 
-  object: <T>(fields: Schema<T>): Rule => ({ ...rule('an object', isObject), fields }),
+  object: <T>(fields: Schema<T>): Rule => ({ ...rule('an object', isRecord), fields }),
 
-  recordOf: (values: Rule): Rule => ({ ...rule('an object', isObject), values }),
+  recordOf: (values: Rule): Rule => ({ ...rule('an object', isRecord), values }),
 
   either: (...rules: readonly Rule[]): Rule => ({
     ...rule(rules.map((each) => each.expected).join(', or '), (value) =>

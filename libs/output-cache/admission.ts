@@ -1,16 +1,14 @@
 import { headerText, parseCacheControl, tokenList } from '../http/index.js';
+import type { Refusal } from '../http/index.js';
 import type { RouteCall } from '../platform/index.js';
 import type { OutputPolicy } from './output-policy.js';
-
-export type ResponseRefusal =
-  'status' | 'set-cookie' | 'vary-star' | 'no-store' | 'private' | 'event-stream';
 
 /** In a tap: why the response's head keeps it out of the store, if it does. */
 export function refusalOf(
   call: RouteCall,
   policy: OutputPolicy,
   perUser: boolean,
-): ResponseRefusal | undefined {
+): Refusal | undefined {
   const { response } = call.exchange;
   const status = response.statusCode;
   // These answer one request's Range or conditions, whatever `statuses` says.

@@ -1,10 +1,9 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { CacheEvents } from '../engine/index.js';
 import { EvictionHooks } from '../eviction/index.js';
 import { CredentialsRule } from '../http/index.js';
-import type { ForwardReason } from '../http/index.js';
+import type { Refusal } from '../http/index.js';
 import { MODULE_OPTIONS, checkOptions, mergeOptions, withPresets } from '../options/index.js';
-import { InternalRequests, RoutePipeline, answersReads, optionsOn } from '../platform/index.js';
+import { RoutePipeline, answersReads, optionsOn } from '../platform/index.js';
 import type { Route, Stage } from '../platform/index.js';
 import { ResponseRepository } from '../stored-responses/index.js';
 import { OUTPUT_CACHE } from './output-cache.decorator.js';
@@ -12,25 +11,21 @@ import { outputCacheSchema } from './output-cache.options.js';
 import type { OutputCacheModuleOptions, OutputCacheOptions } from './output-cache.options.js';
 import { OutputCacheStage } from './output-cache.stage.js';
 import { OutputPolicy } from './output-policy.js';
-import { OutputReporter } from './output-reporter.js';
+import { reportBypass } from './output-reporting.js';
 import { RouteAlias } from './route-alias.js';
 
 @Injectable()
 export class OutputCachePlanner {
   private readonly module: OutputCacheModuleOptions;
-  private readonly reporter: OutputReporter;
 
   constructor(
     @Inject(MODULE_OPTIONS) options: { outputCache?: OutputCacheModuleOptions },
     pipeline: RoutePipeline,
-    events: CacheEvents,
     private readonly hooks: EvictionHooks,
     private readonly repository: ResponseRepository,
-    private readonly internalRequests: InternalRequests,
     private readonly credentials: CredentialsRule,
   ) {
     this.module = options.outputCache ?? {};
-    this.reporter = new OutputReporter(events);
     this.withPolicies([], 'CacheModule');
     pipeline.register('outputCache', (route) => this.plan(route));
   }
@@ -43,36 +38,29 @@ export class OutputCachePlanner {
     for (const options of own)
       checkOptions(outputCacheSchema, options, `@OutputCache on ${route.where}`);
     const levels = this.withPolicies(own, `@OutputCache on ${route.where}`);
-    if (!answersReads(route)) return this.neverCached('method', 'method');
-    if (mergeOptions(levels).noStore) return this.neverCached('bypass', 'no-store');
-    if (route.endsWith === 'events') return this.neverCached('bypass', 'event-stream');
+    if (!answersReads(route)) return this.neverCached('method');
+    if (mergeOptions(levels).noStore) return this.neverCached('no-store');
+    if (route.endsWith === 'events') return this.neverCached('event-stream');
     // The response could be another route's, whose guards a hit here would skip.
-    if (route.forwards) return this.neverCached('bypass', 'forwards');
+    if (route.forwards) return this.neverCached('forwards');
 
     const policy = new OutputPolicy(route, levels, this.module);
     const { varyByRoute } = policy.options;
     const alias = varyByRoute && new RouteAlias(route, varyByRoute);
     if (alias) this.hooks.pathAliases.push((path) => alias.tagsFor(path));
-    const { repository, internalRequests, credentials, reporter } = this;
-    return new OutputCacheStage({
-      policy,
-      alias,
-      repository,
-      internalRequests,
-      credentials,
-      reporter,
-    });
+    const { repository, credentials } = this;
+    return new OutputCacheStage({ policy, alias, repository, credentials });
   }
 
   private withPolicies(own: readonly OutputCacheOptions[], where: string): OutputCacheOptions[] {
     return withPresets([this.module.defaults, ...own], 'policy', this.module.policies ?? {}, where);
   }
 
-  private neverCached(forward: ForwardReason, reason: string): Stage {
+  private neverCached(reason: Refusal): Stage {
     return {
       policy: { bypass: reason },
       run: (call, next) => {
-        this.reporter.bypass(call, forward, reason);
+        reportBypass(this.repository.events, call, reason);
         return next();
       },
     };

@@ -23,6 +23,8 @@ export class OutputPolicy {
   readonly lockTimeout: number;
   readonly staleWhileRevalidate: number;
   readonly staleIfError: number;
+  /** The longer of the two. */
+  readonly staleWindow: number;
   readonly maxBodySize: number;
   readonly caseSensitivePaths: boolean;
   readonly queryKeys: ReadonlySet<string> | undefined;
@@ -42,6 +44,7 @@ export class OutputPolicy {
     this.lockTimeout = options.lock ? toMilliseconds(options.lockTimeout) : 0;
     this.staleWhileRevalidate = toMilliseconds(options.staleWhileRevalidate);
     this.staleIfError = toMilliseconds(options.staleIfError);
+    this.staleWindow = Math.max(this.staleWhileRevalidate, this.staleIfError);
     this.maxBodySize = toBytes(module.maxBodySize ?? '64mb');
     this.caseSensitivePaths = module.caseSensitivePaths ?? true;
     this.queryKeys = options.varyByQuery && new Set(options.varyByQuery.map(queryKeyRoot));

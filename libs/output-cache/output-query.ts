@@ -1,42 +1,43 @@
-import { finished } from 'node:stream/promises';
 import { judgeByAge, pathTag } from '../engine/index.js';
-import type { Fill, Freshness } from '../engine/index.js';
-import type { Errand, InternalRequests, RouteCall } from '../platform/index.js';
-import { ResponseQuery } from '../stored-responses/index.js';
-import type { ResponseRepository } from '../stored-responses/index.js';
+import type { Freshness } from '../engine/index.js';
+import { headersKey } from '../http/index.js';
+import type { Conditions, CredentialsRule } from '../http/index.js';
+import type { Exchange, Reply, RouteCall } from '../platform/index.js';
+import { ResponseQuery, sharedEntry } from '../stored-responses/index.js';
+import type { Lifetime, ResponseRepository, StoredResponse } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import type { OutputPolicy } from './output-policy.js';
 import type { Identity } from './request-identity.js';
 import type { RouteAlias } from './route-alias.js';
-
-export interface RefreshErrand extends Errand {
-  readonly baseKey: string;
-  readonly fill: Fill;
-}
 
 /** What all of a route's requests share. */
 export interface OutputRoute {
   readonly policy: OutputPolicy;
   readonly alias: RouteAlias | undefined;
   readonly repository: ResponseRepository;
-  readonly internalRequests: InternalRequests;
+  readonly credentials: CredentialsRule;
 }
 
 export class OutputQuery extends ResponseQuery {
+  readonly exchange: Exchange;
   readonly lockTimeout: number;
   readonly perUser: boolean;
-  private sendRefresh?: ReturnType<InternalRequests['prepareGet']>;
 
   constructor(
-    private readonly route: OutputRoute,
-    private readonly call: RouteCall,
+    readonly route: OutputRoute,
+    readonly call: RouteCall,
     identity: Identity,
     private readonly staleWindow: number,
   ) {
-    super(route.repository, identity.key, call.exchange.request.headers);
+    super(route.repository, identity.key);
+    this.exchange = call.exchange;
     this.perUser = identity.perUser;
     // HEAD produces no body to store, so nobody should wait for it.
     this.lockTimeout = call.request.method === 'HEAD' ? 0 : route.policy.lockTimeout;
+  }
+
+  get asked(): Conditions {
+    return this.exchange.takeConditions();
   }
 
   /** A per-user handler often returns what its guard has loaded. */
@@ -44,36 +45,30 @@ export class OutputQuery extends ResponseQuery {
     return this.perUser;
   }
 
-  judge(entry: Entry, now: number): Freshness {
-    const freshness = judgeByAge(entry, now, this.staleWindow);
-    // Now, while the caller's socket can still tell its address.
-    if (freshness === 'stale') {
-      this.sendRefresh ??= this.route.internalRequests.prepareGet(this.call.exchange);
-    }
-    return freshness;
+  tags(): string[] {
+    const { policy, alias } = this.route;
+    const tags = [pathTag(this.exchange.url), ...(policy.tags.forEngine(this.call) ?? [])];
+    return alias ? [...tags, alias.tagOf(this.call)] : tags;
+  }
+
+  /** Lets the gateway serve the entry, if the route allows it. */
+  share(key: string, stored: StoredResponse, reply: Reply, lifetime: Lifetime): void {
+    const { policy } = this.route;
+    if (!policy.options.gateway) return;
+    const { staleWhileRevalidate, staleIfError } = policy;
+    const windows = { staleWhileRevalidate, staleIfError };
+    sharedEntry.set(this.exchange, { key, stored, sent: reply.body, lifetime, windows });
+  }
+
+  protected freshnessOf(entry: Entry, now: number): Freshness {
+    return judgeByAge(entry, now, this.staleWindow);
   }
 
   protected isCurrent(fingerprint: string): boolean {
     return fingerprint === this.call.fingerprint;
   }
 
-  tags(): string[] {
-    const { policy, alias } = this.route;
-    const { call } = this;
-    return [
-      pathTag(call.exchange.url),
-      ...(alias ? [alias.tagOf(call)] : []),
-      ...(policy.tags.forEngine(call) ?? []),
-    ];
-  }
-
-  async refresh(fill: Fill): Promise<void> {
-    const errand: RefreshErrand = { purpose: 'refresh', baseKey: this.baseKey, fill };
-    const accepted = this.requestHeaders['accept-encoding'];
-    const response = await this.sendRefresh?.(
-      errand,
-      accepted ? { 'accept-encoding': accepted } : {},
-    );
-    if (response) await finished(response.resume());
+  protected variantKey(vary: readonly string[]): string {
+    return headersKey(vary, this.exchange.request.headers);
   }
 }

@@ -1,8 +1,17 @@
 import { andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
-import { canonicalQuery, headersKey, keyPart, pathOf, siteKey, userOf } from '../http/index.js';
-import type { CredentialsRule } from '../http/index.js';
+import {
+  canonicalQuery,
+  hasBody,
+  headersKey,
+  keyPart,
+  pathOf,
+  siteKey,
+  userOf,
+} from '../http/index.js';
+import type { CredentialsRule, Refusal } from '../http/index.js';
 import type { HttpRequest, RouteCall } from '../platform/index.js';
+import { versioning } from '../stored-responses/index.js';
 import type { OutputPolicy } from './output-policy.js';
 
 export interface Identity {
@@ -10,19 +19,16 @@ export interface Identity {
   readonly perUser: boolean;
 }
 
-export type RequestRefusal = 'request-body' | 'when' | 'credentials' | 'no-user' | 'no-vary-value';
-
 /** The key of a GET or HEAD request, or why it has none. */
 export function identify(
   call: RouteCall,
   policy: OutputPolicy,
   credentials: CredentialsRule,
-): Awaitable<Identity | RequestRefusal> {
+): Awaitable<Identity | Refusal> {
   const { request } = call;
   const { when } = policy.options;
   // The body is in no key, so it must not shape a response that others get.
-  const { 'content-length': length = '0', 'transfer-encoding': chunked } = request.headers;
-  if (length !== '0' || chunked) return 'request-body';
+  if (hasBody(request.headers)) return 'request-body';
 
   return when
     ? andThen(when(request), (wanted) =>
@@ -35,7 +41,7 @@ function identifyCaller(
   call: RouteCall,
   policy: OutputPolicy,
   credentials: CredentialsRule,
-): Awaitable<Identity | RequestRefusal> {
+): Awaitable<Identity | Refusal> {
   const { request } = call;
   const { authenticated, userKey = userIdOf } = policy.options;
   if (authenticated === 'shared' || !credentials.presentIn(request))
@@ -51,7 +57,7 @@ function identityFor(
   user: string | undefined,
   call: RouteCall,
   policy: OutputPolicy,
-): Awaitable<Identity | RequestRefusal> {
+): Awaitable<Identity | Refusal> {
   const { varyByValue } = policy.options;
   const withValue = (value: string | undefined): Identity => ({
     key: requestKey(call, policy) + keyPart(user) + keyPart(value),
@@ -65,7 +71,7 @@ function identityFor(
 }
 
 function requestKey(call: RouteCall, policy: OutputPolicy): string {
-  const { request, url, version } = call.exchange;
+  const { request, url } = call.exchange;
   // Middleware may have rewritten the URL, and the handler can read either form.
   const rewritten = request.url === url ? undefined : targetKey(request.url ?? '', call, policy);
   return (
@@ -74,7 +80,7 @@ function requestKey(call: RouteCall, policy: OutputPolicy): string {
     targetKey(url, call, policy) +
     keyPart(rewritten) +
     keyPart(headersKey(policy.headerNames, request.headers)) +
-    keyPart(version)
+    keyPart(versioning.get(call.exchange)?.version)
   );
 }
 

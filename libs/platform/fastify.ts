@@ -2,6 +2,7 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import type { CredentialsRequest } from '../http/index.js';
 import { Exchange } from './exchange.js';
 import type { JsonRules } from './json-rules.js';
+import { RequestState } from './request-state.js';
 import { DISCARD_BODY, tapResponse } from './response-tap.js';
 import type { BodySink } from './response-tap.js';
 
@@ -92,10 +93,16 @@ const hasOwnSerializer = (holder: object): boolean =>
       ) && Boolean((holder as Record<symbol, unknown>)[key]),
   );
 
+/** Fastify's request, where its hooks put the user. */
+export const wrappedRequest = new RequestState<CredentialsRequest>();
+
+/** A body that is whole, although Fastify writes it in pieces. */
+export const wholePayload = new RequestState<Buffer | string>();
+
 export function noteRequests(fastify: FastifyInstance): void {
   fastify.addHook('onRequest', (request, reply, next) => {
     const exchange = Exchange.find(reply.raw);
-    if (exchange) exchange.wrappedRequest = request;
+    if (exchange) wrappedRequest.set(exchange, request);
     next();
   });
 }
@@ -106,7 +113,7 @@ export function notePayloads(fastify: FastifyInstance): void {
   fastify.addHook('onSend', (_request, reply, payload, next) => {
     const exchange = Exchange.find(reply.raw);
     const isWhole = typeof payload === 'string' || Buffer.isBuffer(payload);
-    if (exchange && isWhole) exchange.payload = payload;
+    if (exchange && isWhole) wholePayload.set(exchange, payload);
     next();
   });
 }

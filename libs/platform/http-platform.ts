@@ -78,7 +78,7 @@ export class HttpPlatform {
     });
   }
 
-  /** Sets `wrappedRequest` on each exchange that exists when Fastify takes the request. */
+  /** Sets `wrappedRequest` for each exchange that exists when Fastify takes the request. */
   noteWrappedRequests(): void {
     this.whenAttached(() => {
       if (this.isFastify) noteRequests(this.adapter?.getInstance() as FastifyInstance);
@@ -158,21 +158,21 @@ export class HttpPlatform {
     };
   }
 
-  /** Nest ends a route through one of three adapter methods; see `Exchange.deferReply`. */
+  /** Nest ends a route through one of three adapter methods; see `RouteCall.pendingReply`. */
   private divertReplies(adapter: Adapter): void {
     const methods = adapter as unknown as Record<'reply' | 'render' | 'redirect', ReplyMethod>;
     for (const name of ['reply', 'render', 'redirect'] as const) {
       const original = methods[name].bind(adapter);
       methods[name] = (response, ...rest) => {
-        const exchange = this.findExchange(response);
-        const send = exchange?.pendingReply;
+        const call = this.findExchange(response)?.call;
+        const send = call?.pendingReply;
         if (!send) return original(response, ...rest);
-        exchange.pendingReply = undefined;
+        call.pendingReply = undefined;
         // Exception filters use the same methods, but pass a status or set one of their own.
         const fromFilter =
-          exchange.route?.endsWith !== name ||
+          call.route.endsWith !== name ||
           (name === 'reply' && rest[1] !== undefined) ||
-          exchange.response.statusCode >= Math.max(400, exchange.route.status + 1);
+          call.exchange.response.statusCode >= Math.max(400, call.route.status + 1);
         return fromFilter ? original(response, ...rest) : send();
       };
     }

@@ -7,23 +7,18 @@ import { CONDITION_HEADERS, headerText } from '../http/index.js';
 import type { Exchange } from './exchange.js';
 import { HttpPlatform } from './http-platform.js';
 
-/** Why the application sends a request to itself. It travels on the socket, out of clients' reach. */
-export interface Errand {
-  /** `refresh` renews the output cache, `revalidate` the gateway; `probe` reads current state. */
-  readonly purpose: 'refresh' | 'revalidate' | 'probe';
-}
-
 /** An internal request that takes longer is cut off. */
 const TIME_LIMIT = 60_000;
-const ERRAND = Symbol('errand');
+const PURPOSE = Symbol('purpose');
 
 /** They belong to the original's connection, body or conditions, and not to a plain GET. */
 const NOT_COPIED = new RegExp(
   `^(:.*|content-.*|connection|keep-alive|transfer-encoding|te|upgrade|expect|range|if-range|accept-encoding|${CONDITION_HEADERS.join('|')})$`,
 );
 
-export function purposeOf(request: IncomingMessage): Errand | undefined {
-  return (request.socket as { [ERRAND]?: Errand } | undefined)?.[ERRAND];
+/** What the sender of an internal request gave it. It travels on the socket, out of clients' reach. */
+export function purposeOf(request: IncomingMessage): object | undefined {
+  return (request.socket as { [PURPOSE]?: object } | undefined)?.[PURPOSE];
 }
 
 /**
@@ -52,15 +47,15 @@ export class InternalRequests {
    */
   prepareGet(
     original: Exchange,
-  ): (errand: Errand, extraHeaders?: OutgoingHttpHeaders) => Promise<IncomingMessage> {
+  ): (purpose: object, extraHeaders?: OutgoingHttpHeaders) => Promise<IncomingMessage> {
     const { url, request: from } = original;
     const copied = Object.entries(from.headers).filter(([name]) => !NOT_COPIED.test(name));
     const host = from.headers.host ?? headerText(from.headers[':authority']) ?? '';
     const peer = describePeer(from.socket);
     const parser = (this.parser ??= this.createParser(original));
-    return (errand, extraHeaders) => {
+    return (purpose, extraHeaders) => {
       const headers = { ...Object.fromEntries(copied), host, ...extraHeaders };
-      const createConnection = (): Socket => this.connect(parser, { ...peer, [ERRAND]: errand });
+      const createConnection = (): Socket => this.connect(parser, { ...peer, [PURPOSE]: purpose });
       return new Promise((resolve, reject) => {
         const options = { path: url, headers, createConnection, maxHeaderSize: 2 ** 20 };
         request(options, resolve).on('error', reject).end();

@@ -8,6 +8,7 @@ import type { Exchange } from './exchange.js';
 import type { HttpPlatform } from './http-platform.js';
 import { ReplyStandIn } from './interceptors/reply-stand-in.js';
 import type { AnswerRules } from './interceptors/reply-stand-in.js';
+import type { StandIn } from './interceptors/stand-in.js';
 import { purposeOf } from './internal-requests.js';
 import { setHead } from './reply.js';
 import type { Reply } from './reply.js';
@@ -29,8 +30,13 @@ export class RouteCall {
   /** The framework's response; Node's is on `exchange`. */
   readonly response: unknown;
   readonly exchange: Exchange;
-  /** `Cache-Control` directives that an inner stage wants beside those of `@ResponseCache`. */
-  directives?: readonly string[];
+  /** Set while the interceptors get something other than the handler's result. */
+  standIn?: StandIn;
+  /**
+   * Takes the place of Nest's final reply, whatever the outer interceptors return. An exception on
+   * the way out still reaches its filter, and then this is never called.
+   */
+  pendingReply?: () => void;
   /** Set when an answer has been withdrawn: what runs as the request enters the route again. */
   resume?: () => Awaitable<Observable<unknown>>;
   private noted?: OutgoingHttpHeaders;
@@ -107,14 +113,15 @@ export class RouteCall {
    * empty array, the value that the fewest of them trip over, and the reply leaves after them.
    */
   answer(reply: Reply, options: AnswerOptions): Observable<unknown> {
+    const body = this.request.method === 'HEAD' ? undefined : reply.body;
     const send = (): void =>
-      this.platform.send(this.response, reply.status, reply.body, () => {
+      this.platform.send(this.response, reply.status, body, () => {
         setHead(this.exchange.response, reply);
         options.finishHead?.();
       });
     if (this.route.endsWith === 'handler') return of(send());
-    this.exchange.deferReply(send);
-    this.exchange.standIn = new ReplyStandIn(this, options);
+    this.pendingReply = send;
+    this.standIn = new ReplyStandIn(this, options);
     const standIn: unknown[] = [];
     if (options.fields) for (const name of options.fields) Reflect.set(standIn, name, []);
     return new Observable((subscriber) => {

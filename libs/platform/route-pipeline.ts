@@ -3,7 +3,8 @@ import type { CallHandler, ExecutionContext, Type } from '@nestjs/common';
 import { MODULE_PATH } from '@nestjs/common/constants.js';
 import { ApplicationConfig, MetadataScanner, ModuleRef, ModulesContainer } from '@nestjs/core';
 import type { Observable } from 'rxjs';
-import type { Awaitable } from '../common/index.js';
+import { STAGE_ORDER } from '../common/index.js';
+import type { Awaitable, StageName } from '../common/index.js';
 import { fingerprintOf } from '../options/index.js';
 import { HttpPlatform } from './http-platform.js';
 import { UNWATCHED, watchInterceptorsOf } from './interceptors/watch-interceptors.js';
@@ -23,18 +24,6 @@ export interface Stage {
   readonly vary?: readonly string[];
   run(call: RouteCall, next: () => StageResult): StageResult;
 }
-
-/** Outermost first. The order is fixed here, so the order of decorators does not matter. */
-const STAGE_ORDER = [
-  'compression',
-  'responseCache',
-  'validation',
-  'evictCache',
-  'outputCache',
-  'streaming',
-] as const;
-
-export type StageName = (typeof STAGE_ORDER)[number];
 
 /** Gives the route's stage, if the feature applies to it. Throws on a mistake in its options. */
 export type Planner = (route: Route, allRoutes: readonly Route[]) => Stage | undefined;
@@ -130,7 +119,6 @@ export class RoutePipeline {
       return resume?.() ?? handler.handle();
     }
     call.exchange.call = call;
-    call.exchange.route = plan.route;
     const step = (index: number): StageResult =>
       plan.stages[index]?.run(call, () => step(index + 1)) ?? handler.handle();
     return step(0);

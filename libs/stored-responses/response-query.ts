@@ -1,18 +1,29 @@
+import { finished } from 'node:stream/promises';
 import { andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import { EVERYTHING_TAG, isEntry } from '../engine/index.js';
-import type { Fill, Freshness, Query, Unavailable, Write } from '../engine/index.js';
-import { headersKey, keyPart } from '../http/index.js';
+import type { Fill, Found, Freshness, Query, Write } from '../engine/index.js';
+import { keyPart } from '../http/index.js';
 import type { RequestHeaders } from '../http/index.js';
+import type { Exchange, InternalRequests, Reply } from '../platform/index.js';
 import type { Entry } from '../stores/index.js';
 import type { ResponseRepository } from './response-repository.js';
-import { StoredResponse } from './stored-response.js';
+import { StoredResponse, storedIn } from './stored-response.js';
 import type { ResponseHead } from './stored-response.js';
 
 export type Lifetime = Pick<Entry, 'storedAt' | 'staleAt' | 'deleteAt'>;
-type Found = Entry | undefined | Unavailable;
 
 const MARKER_STATUS = 0;
+const NO_VARY: readonly string[] = [];
+
+/** The purpose of an internal request that computes a stale entry again. */
+export class Refresh {
+  constructor(
+    readonly query: ResponseQuery,
+    readonly fill: Fill,
+    readonly stale: Entry,
+  ) {}
+}
 
 /**
  * Finds and stores the response to one request, honouring `Vary` (RFC 9111 section 4.1). A
@@ -21,47 +32,89 @@ const MARKER_STATUS = 0;
  */
 export abstract class ResponseQuery implements Query {
   key: string;
+  /** Where the entry that `read` found is stored, if not under `key`. */
+  entryKey?: string;
   abstract readonly lockTimeout: number;
+  abstract readonly exchange: Exchange;
+  /** The client's conditional headers and `Accept-Encoding`. */
+  abstract readonly asked: RequestHeaders;
+  private sendRefresh?: ReturnType<InternalRequests['prepareGet']>;
 
   /** No base key may be the beginning of another: build it from `keyPart`s. */
   constructor(
-    protected readonly repository: ResponseRepository,
+    readonly repository: ResponseRepository,
     public baseKey: string,
-    protected readonly requestHeaders: RequestHeaders,
   ) {
     this.key = baseKey;
   }
 
-  abstract judge(entry: Entry, now: number): Freshness;
+  abstract tags(): readonly string[];
+  protected abstract freshnessOf(entry: Entry, now: number): Freshness;
   /** Whether a response with this fingerprint was made under the options that hold now. */
   protected abstract isCurrent(fingerprint: string): boolean;
-  abstract tags(): readonly string[];
-  abstract refresh(fill: Fill, stale: Entry): Promise<unknown>;
+  /** The request's values for the headers in `vary`. */
+  protected abstract variantKey(vary: readonly string[]): string;
 
-  /** An entry that this returns is one that `StoredResponse.of` can read. */
+  /** An entry that this returns is one that `storedIn` can read. */
   read(): Awaitable<Found> {
     const { varyHints } = this.repository;
     const hint = varyHints.size > 0 ? varyHints.get(this.baseKey) : undefined;
-    return andThen(this.readVariant(hint ?? []), (found) => {
-      const head = isEntry(found) ? StoredResponse.of(found)?.head : undefined;
+    return andThen(this.fetch((this.key = this.keyFor(hint ?? NO_VARY))), (found) => {
+      const head = isEntry(found) ? storedIn(found).head : undefined;
       if (head?.status !== MARKER_STATUS) return found;
       varyHints.set(this.baseKey, head.vary);
-      return this.readVariant(head.vary);
+      return this.fetch((this.key = this.keyFor(head.vary)));
     });
   }
 
+  judge(entry: Entry, now: number): Freshness {
+    const freshness = this.freshnessOf(entry, now);
+    // Now, while the caller's socket can still tell its address.
+    if (freshness === 'stale')
+      this.sendRefresh ??= this.repository.internalRequests.prepareGet(this.exchange);
+    return freshness;
+  }
+
+  async refresh(fill: Fill, stale: Entry): Promise<void> {
+    const accepted = this.asked['accept-encoding'];
+    const headers = accepted === undefined ? {} : { 'accept-encoding': accepted };
+    const response = await this.sendRefresh?.(new Refresh(this, fill, stale), headers);
+    if (response) await finished(response.resume());
+  }
+
+  /** What the request asks for in place of the whole response, such as a 304. */
+  shortReply(stored: StoredResponse): Reply | undefined {
+    return this.repository.notModified(stored, this.asked);
+  }
+
+  replyFrom(entry: Entry): Awaitable<Reply> {
+    return (
+      this.shortReply(storedIn(entry)) ??
+      this.repository.replyFrom(this.entryKey ?? this.key, entry, this.asked['accept-encoding'])
+    );
+  }
+
+  /** The key for a response that varies by these headers. Later requests will look there first. */
+  keyToStore(vary: readonly string[]): string {
+    if (vary.length === 0) this.repository.varyHints.delete(this.baseKey);
+    else this.repository.varyHints.set(this.baseKey, vary);
+    return this.keyFor(vary);
+  }
+
   /** What a fill commits to store this response. */
-  writesFor(response: StoredResponse, lifetime: Lifetime): Write[] {
+  writesFor(response: StoredResponse, { storedAt, staleAt, deleteAt }: Lifetime): Write[] {
     const { vary } = response.head;
-    const write = { key: this.keyFor(vary), payload: response.encode(), ...lifetime };
-    if (vary.length === 0) {
-      this.repository.varyHints.delete(this.baseKey);
-      return [write];
-    }
-    this.repository.varyHints.set(this.baseKey, vary);
+    const write = {
+      key: this.keyToStore(vary),
+      payload: response.encode(),
+      storedAt,
+      staleAt,
+      deleteAt,
+    };
+    if (vary.length === 0) return [write];
     const head = { status: MARKER_STATUS, headers: {}, vary, compressible: false, cost: 0 };
     const payload = new StoredResponse(head, { identity: Buffer.alloc(0) }).encode();
-    return [write, { key: this.keyFor([]), payload, tags: [EVERYTHING_TAG], ...lifetime }];
+    return [write, { ...write, key: this.keyFor(NO_VARY), payload, tags: [EVERYTHING_TAG] }];
   }
 
   /** Removes the entry that `read` found, because the application has a newer answer. */
@@ -70,26 +123,20 @@ export abstract class ResponseQuery implements Query {
     void this.repository.engine.store.attempt((store) => store.delete(key));
   }
 
-  /** The request's values for the headers in `vary`. A subclass may normalise them. */
-  protected variantKey(vary: readonly string[]): string {
-    return headersKey(vary, this.requestHeaders);
-  }
-
-  private keyFor(vary: readonly string[]): string {
-    const key = this.repository.keyPrefix + this.baseKey;
-    if (vary.length === 0) return key;
-    return `${key}~${keyPart(vary.join())}${this.variantKey(vary)}`;
-  }
-
-  private readVariant(vary: readonly string[]): Awaitable<Found> {
-    this.key = this.keyFor(vary);
-    return andThen(this.repository.engine.store.get(this.key), (found) =>
+  protected fetch(key: string): Awaitable<Found> {
+    return andThen(this.repository.engine.store.get(key), (found) =>
       isEntry(found) && !this.canUse(StoredResponse.of(found)?.head) ? undefined : found,
     );
   }
 
+  private keyFor(vary: readonly string[]): string {
+    const key = this.repository.keyPrefix + this.baseKey;
+    return vary.length === 0 ? key : `${key}~${keyPart(vary.join())}${this.variantKey(vary)}`;
+  }
+
   private canUse(head: ResponseHead | undefined): boolean {
-    if (!head) return false;
-    return head.fingerprint === undefined || this.isCurrent(head.fingerprint);
+    return (
+      head !== undefined && (head.fingerprint === undefined || this.isCurrent(head.fingerprint))
+    );
   }
 }

@@ -2,13 +2,14 @@ import { Inject, Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import type { Awaitable } from '../common/index.js';
 import { ContentEncoder } from '../compression/index.js';
-import { CacheEngine, isEntry } from '../engine/index.js';
+import { CacheEngine, CacheEvents, isEntry } from '../engine/index.js';
 import { evaluateRevalidation, isSuccess, keyPart } from '../http/index.js';
 import type { Coding, Conditions } from '../http/index.js';
 import { MODULE_OPTIONS } from '../options/index.js';
+import { InternalRequests } from '../platform/index.js';
 import type { Reply } from '../platform/index.js';
 import type { Entry } from '../stores/index.js';
-import { StoredResponse } from './stored-response.js';
+import { StoredResponse, storedIn } from './stored-response.js';
 
 interface SharedOptions {
   release?: string;
@@ -34,6 +35,8 @@ export class ResponseRepository {
   constructor(
     readonly engine: CacheEngine,
     readonly encoder: ContentEncoder,
+    readonly internalRequests: InternalRequests,
+    readonly events: CacheEvents,
     @Inject(MODULE_OPTIONS) { release, credentials, compression }: SharedOptions,
   ) {
     this.keyPrefix = release === undefined ? '' : `r${keyPart(release)}`;
@@ -65,7 +68,7 @@ export class ResponseRepository {
 
   /** The full response in the coding that the client prefers. `entry` is from a `ResponseQuery`. */
   replyFrom(key: string, entry: Entry, acceptEncoding: string | undefined): Awaitable<Reply> {
-    const stored = StoredResponse.of(entry) as StoredResponse;
+    const stored = storedIn(entry);
     const coding = this.codingFor(stored, acceptEncoding);
     return (
       stored.reply(coding) ??
@@ -77,7 +80,7 @@ export class ResponseRepository {
   }
 
   private async variantOf(key: string, entry: Entry, coding: Coding): Promise<Buffer> {
-    const { identity } = (StoredResponse.of(entry) as StoredResponse).bodies;
+    const { identity } = storedIn(entry).bodies;
     const id = `${coding} ${key}`;
     const running = this.encoding.get(id);
     if (running?.source.equals(identity)) return running.result;

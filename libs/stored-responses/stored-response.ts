@@ -68,10 +68,16 @@ export class StoredResponse {
   encode(): Buffer {
     const bodies = Object.entries(this.bodies);
     const lengths = bodies.map(([name, body]) => [name, body.length]);
-    const json = Buffer.from(JSON.stringify({ head: this.head, lengths }));
-    const prefix = Buffer.alloc(PREFIX_LENGTH, FORMAT_VERSION);
-    prefix.writeUInt32BE(json.length, 1);
-    return Buffer.concat([prefix, json, ...bodies.map(([, body]) => body)]);
+    const json = JSON.stringify({ head: this.head, lengths });
+    let offset = PREFIX_LENGTH + Buffer.byteLength(json);
+    // Not from the pool, so that a store in memory need not copy it again.
+    const payload = Buffer.allocUnsafeSlow(
+      bodies.reduce((sum, [, body]) => sum + body.length, offset),
+    );
+    payload[0] = FORMAT_VERSION;
+    payload.writeUInt32BE(payload.write(json, PREFIX_LENGTH), 1);
+    for (const [, body] of bodies) offset += body.copy(payload, offset);
+    return payload;
   }
 
   private buildReply(body: Buffer, coding: Coding | undefined): Reply {
@@ -86,6 +92,10 @@ export class StoredResponse {
     return { status, headers, body };
   }
 }
+
+/** For an entry that a `ResponseQuery` has returned. */
+export const storedIn = (entry: Entry): StoredResponse =>
+  StoredResponse.of(entry) as StoredResponse;
 
 function decode(payload: Buffer): StoredResponse | undefined {
   try {
@@ -104,3 +114,7 @@ function decode(payload: Buffer): StoredResponse | undefined {
     return undefined;
   }
 }
+
+/** In seconds, for `Age`. */
+export const ageOf = (entry: Entry, now: number): number =>
+  Math.max(0, Math.floor((now - entry.storedAt) / 1000));

@@ -9,7 +9,7 @@ export async function probe(
   requests: InternalRequests,
   call: RouteCall,
 ): Promise<Validators | undefined> {
-  const response = await requests.prepareGet(call.exchange)({ purpose: 'probe' });
+  const response = await requests.prepareGet(call.exchange)({ readsCurrentState: true });
   const { statusCode: status = 500, headers } = response;
   const hasTag = headers.etag !== undefined && !isExpressTag(headers.etag);
   if (isSuccess(status)) {

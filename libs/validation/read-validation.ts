@@ -16,6 +16,7 @@ import {
   isClientError,
   setHead,
   tapResponse,
+  wholePayload,
 } from '../platform/index.js';
 import type {
   BodySink,
@@ -24,7 +25,12 @@ import type {
   RouteCall,
   StageResult,
 } from '../platform/index.js';
-import { entityTagFor, ownEntityTag } from '../stored-responses/index.js';
+import {
+  entityTagFor,
+  extraDirectives,
+  ownEntityTag,
+  versioning,
+} from '../stored-responses/index.js';
 import { probe } from './probe.js';
 import type { HttpCacheValidationOptions } from './validation.options.js';
 import type { ValidatorSource } from './validator-source.js';
@@ -62,9 +68,11 @@ export class ReadValidation {
     const { exchange } = call;
     const conditions = exchange.takeConditions();
     const prefix = this.options.etag === 'weak' ? 'W/' : '';
-    exchange.entityTagOf = (body) => state?.etag ?? prefix + hashTag(body);
-    // Without it, the output cache could send an older body under the present tag.
-    if (this.source) exchange.version = state ? `${state.etag} ${state.lastModified}` : 'missing';
+    versioning.set(exchange, {
+      // Without it, the output cache could send an older body under the present tag.
+      version: this.source && (state ? `${state.etag} ${state.lastModified}` : 'missing'),
+      entityTagOf: (body) => state?.etag ?? prefix + hashTag(body),
+    });
     call.baseline();
     tapResponse(exchange.response, (outgoing) => this.onHead(call, outgoing, state));
 
@@ -90,7 +98,7 @@ export class ReadValidation {
     addVary(response, call.vary);
     if (!isSuccess(response.statusCode) && response.statusCode !== 304) return undefined;
     if (this.directives.length > 0) {
-      call.directives = this.directives;
+      extraDirectives.set(exchange, this.directives);
       call.offerHeader('cache-control', this.directives.join(', '));
     }
     if (state?.lastModified !== undefined) {
@@ -104,7 +112,7 @@ export class ReadValidation {
     if (response.statusCode === 206) return undefined;
     if (call.request.method !== 'HEAD') {
       // A stream gets no tag rather than a buffer.
-      const body = outgoing.whole ?? exchange.payload;
+      const body = outgoing.whole ?? wholePayload.get(exchange);
       return this.conclude(
         call,
         outgoing,

@@ -1,3 +1,4 @@
+import type { Awaitable } from '../common/index.js';
 import type { CacheEngine, Fill, Write } from '../engine/index.js';
 import type { EvictionReason, MemoryConnection, Stamp } from '../stores/index.js';
 import { encodeValue } from './stored-value.js';
@@ -35,7 +36,7 @@ export class ValueWriter {
     });
   }
 
-  async commit(fill: Fill, key: string, encoded: EncodedValue, plan: ValuePlan): Promise<boolean> {
+  commit(fill: Fill, key: string, encoded: EncodedValue, plan: ValuePlan): Awaitable<boolean> {
     if (encoded.deleteAt > encoded.storedAt) {
       return fill.commit([{ ...encoded, key: storeKeyOf(key), set: this.localSet(key, plan) }]);
     }

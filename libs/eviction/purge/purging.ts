@@ -1,11 +1,11 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
-import { CacheEngine, EVERYTHING_TAG, pathTag, userTag } from '../../engine/index.js';
+import { Dependencies } from '../../dependencies/index.js';
+import { CacheEngine, EVERYTHING_TAG, pathTag } from '../../engine/index.js';
 import { headerText, isRead } from '../../http/index.js';
 import { MODULE_OPTIONS } from '../../options/index.js';
 import { HttpPlatform, tapResponse } from '../../platform/index.js';
 import type { Exchange } from '../../platform/index.js';
 import { EvictionHooks } from '../eviction-hooks.js';
-import type { Eviction } from '../eviction-hooks.js';
 import { DEFAULT_TAG_HEADER, checkPurger } from './cache-purger.js';
 import type { CachePurger } from './cache-purger.js';
 import { purgeKeys } from './purge-keys.js';
@@ -23,12 +23,12 @@ export class Purging {
   constructor(
     @Inject(MODULE_OPTIONS) { purgers = [] }: { purgers?: readonly CachePurger[] },
     platform: HttpPlatform,
-    private readonly hooks: EvictionHooks,
+    hooks: EvictionHooks,
     private readonly engine: CacheEngine,
   ) {
     for (const purger of purgers) {
       checkPurger(purger);
-      hooks.downstream.push((eviction) => purgeKeys(purger, this.keysOf(this.tagsOf(eviction))));
+      hooks.downstream.push((tags) => purgeKeys(purger, this.keysOf(tags)));
     }
     this.tagHeaders = new Set(
       purgers.map(({ tagHeader = DEFAULT_TAG_HEADER }) => tagHeader.toLowerCase()),
@@ -36,22 +36,17 @@ export class Purging {
     if (purgers.length === 0) return;
     platform.onEveryRequest((exchange) => {
       const { url, request, response } = exchange;
-      if (isRead(request.method)) tapResponse(response, () => void this.label(exchange, url));
+      if (!isRead(request.method)) return;
+      const { tags } = Dependencies.of(exchange);
+      tapResponse(response, () => void this.label(exchange, url, tags));
     });
-  }
-
-  private tagsOf(eviction: Eviction): string[] {
-    if (eviction.kind === 'all') return [EVERYTHING_TAG];
-    if (eviction.kind === 'tags') return eviction.tags.map(userTag);
-    const { path } = eviction;
-    return [pathTag(path), ...this.hooks.pathAliases.flatMap((alias) => alias(path))];
   }
 
   private keysOf(tags: readonly string[]): string[] {
     return [...new Set(tags)].map((tag) => surrogateKey(tag, this.engine.namespace));
   }
 
-  private label({ response, tags, route }: Exchange, url: string): void {
+  private label({ response, route }: Exchange, url: string, tags: Iterable<string>): void {
     // A 304 may have skipped the handler and its tags, and would replace the full list downstream.
     if (response.statusCode === 304) return;
     const keys = this.keysOf([...tags, pathTag(url), EVERYTHING_TAG]);

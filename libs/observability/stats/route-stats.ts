@@ -38,11 +38,11 @@ export class RouteCounter {
     private readonly layer: CacheLayer,
   ) {}
 
-  add({ outcome, reason = 'unknown', coalesced, bytes = 0, savedTime = 0 }: CacheEvent): void {
+  add({ outcome, reason, coalesced, bytes = 0, savedTime = 0 }: CacheEvent): void {
     if (outcome === 'hit') this.hits++;
     else if (outcome === 'stale') this.stale++;
     else if (outcome === 'miss') this.misses++;
-    else this.bypasses.set(reason, (this.bypasses.get(reason) ?? 0) + 1);
+    else if (reason) this.bypasses.set(reason, (this.bypasses.get(reason) ?? 0) + 1);
     if (coalesced) this.coalesced++;
     this.bytes += bytes;
     this.milliseconds += savedTime;

@@ -54,7 +54,7 @@ export class ReplyStandIn implements StandIn {
 
   private withdraw(): 'again' {
     const { call, rules } = this;
-    call.exchange.standIn = call.exchange.pendingReply = undefined;
+    call.standIn = call.pendingReply = undefined;
     call.resume = () => rules.orElse();
     return 'again';
   }

@@ -3,8 +3,15 @@ import { StreamableFile } from '@nestjs/common';
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { EmptyError, Observable, from, isObservable, map, mergeAll, throwError } from 'rxjs';
 import { Exchange } from '../exchange.js';
+import { RequestState } from '../request-state.js';
 import { isKnownSerializer } from './known-serializers.js';
 import type { Outcome, Review } from './stand-in.js';
+
+const entered = new RequestState<readonly NestInterceptor[]>();
+
+/** The known serializers that the request has entered, innermost first. */
+export const serializersOf = (exchange: Exchange): readonly NestInterceptor[] =>
+  entered.get(exchange) ?? [];
 
 /** Every known serializer lets a file pass untouched. */
 const NOTHING_TO_SERIALIZE = new StreamableFile(new Uint8Array());
@@ -24,11 +31,11 @@ export class WatchedInterceptor implements NestInterceptor {
 
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
     const exchange = Exchange.behind(context) as Exchange;
-    if (this.isSerializer) exchange.serializers = [this.interceptor, ...exchange.serializers];
+    if (this.isSerializer) entered.set(exchange, [this.interceptor, ...serializersOf(exchange)]);
     let review: Review | undefined;
     let scope: AsyncResource;
     const hand = (value: unknown): unknown => {
-      const { standIn } = exchange;
+      const standIn = exchange.call?.standIn;
       if (!standIn) return value;
       scope = standIn.scope ??= new AsyncResource('StandIn');
       const { name } = this.interceptor.constructor ?? Object;

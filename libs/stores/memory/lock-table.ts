@@ -1,4 +1,4 @@
-import { detachText, footprintOfText } from '../footprint.js';
+import { footprintOfText } from '../footprint.js';
 
 export interface MemoryLease {
   renew(): void;
@@ -15,7 +15,7 @@ export class LockTable {
     if (present && present.endsAt > now) return undefined;
     if (!present) this.bytes += footprintOfText(key);
     const lock = { endsAt: now + leaseTime };
-    this.locks.set(detachText(key), lock);
+    this.locks.set(key, lock);
     return {
       renew: () => {
         if (lock.endsAt > Date.now()) lock.endsAt = Date.now() + leaseTime;

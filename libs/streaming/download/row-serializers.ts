@@ -1,5 +1,6 @@
 import type { ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { lastValueFrom, of } from 'rxjs';
+import { serializersOf } from '../../platform/index.js';
 import type { RouteCall } from '../../platform/index.js';
 import { parseJson } from '../parse-json.js';
 import type { RowTransform } from './row-source.js';
@@ -11,7 +12,7 @@ import type { RowTransform } from './row-source.js';
 export function rowSerializersOf(call: RouteCall): RowTransform[] {
   const { exchange, context, platform, response } = call;
   const { stringify } = platform.jsonRulesOf(response);
-  const transforms = [...new Set(exchange.serializers)].map(
+  const transforms = [...new Set(serializersOf(exchange))].map(
     (serializer): RowTransform =>
       (row) =>
         intercepted(row, serializer, context),

@@ -8,9 +8,10 @@ import { Download } from './download.js';
 import { receiveResult } from './hand-over.js';
 import { Representations } from './representations.js';
 import { rowSerializersOf } from './row-serializers.js';
-import { toRowSource, transformed } from './row-source.js';
+import { transformed } from './row-source.js';
 import { RowsStandIn, rowsBypass } from './rows-stand-in.js';
 import type { StreamResponseOptions } from './stream-response.options.js';
+import { toRowSource } from './to-row-source.js';
 
 /** nginx's status for a request that its client closed. Nobody receives it. */
 const CLIENT_CLOSED = 499;
@@ -37,7 +38,7 @@ export class StreamResponseStage implements Stage {
       const transforms = [serialize ?? [], rowSerializersOf(call)].flat();
       const source = transformed(toRowSource(result, route.where), transforms);
       download = new Download(call, representation, source, watch);
-      exchange.standIn = standIn;
+      call.standIn = standIn;
       return standIn.rows;
     });
     try {
@@ -47,12 +48,12 @@ export class StreamResponseStage implements Stage {
       await download.prepare();
       watch.signal.throwIfAborted();
     } catch (cause) {
-      exchange.standIn = undefined;
+      call.standIn = undefined;
       // What a source throws on being stopped is no fault of the application's.
       if (!watch.signal.aborted) throw cause;
       throw new HttpException('Client Closed Request', CLIENT_CLOSED, { cause });
     }
-    exchange.deferReply(() => download?.send());
+    call.pendingReply = () => download?.send();
     return of(standIn.rows);
   }
 }

@@ -1,32 +1,27 @@
 import { andThen } from '../common/index.js';
+import type { Awaitable } from '../common/index.js';
 import type { Lease } from '../stores/index.js';
 import { UNAVAILABLE } from './guarded-store.js';
 import type { GuardedStore, Unavailable } from './guarded-store.js';
 
 /** How long a dead node's lock stays in the way. A live holder renews it. */
 export const LEASE_TIME = 3000;
+export const RENEWAL_INTERVAL = LEASE_TIME / 3;
 
-export type Release = () => Promise<void>;
-
-/** Takes the store's lock and keeps it until released. Nothing if someone else has it. */
-export async function holdLease(
+/** Takes the store's lock. Nothing if someone else has it. */
+export function takeLease(
   store: GuardedStore,
   key: string,
-  leaseTime = LEASE_TIME,
-): Promise<Release | undefined | Unavailable> {
+): Awaitable<Lease | undefined | Unavailable> {
   let gaveUp = false;
   const freeIfLate = (lease: Lease | undefined): Lease | undefined => {
     if (gaveUp && lease) void store.attempt(() => lease.release());
     return lease;
   };
-  const lease = await store.attempt((each) => andThen(each.lock(key, leaseTime), freeIfLate));
-  if (lease === UNAVAILABLE) gaveUp = true;
-  if (lease === UNAVAILABLE || lease === undefined) return lease;
-  const renewal = setInterval(() => void store.attempt(() => lease.renew()), leaseTime / 3).unref();
-  return async () => {
-    clearInterval(renewal);
-    await store.attempt(() => lease.release());
-  };
+  return andThen(
+    store.attempt((connection) => andThen(connection.lock(key, LEASE_TIME), freeIfLate)),
+    (lease) => ((gaveUp = lease === UNAVAILABLE), lease),
+  );
 }
 
 /** Waits between tries for another node's lock: short at first, and never in step with others. */
