@@ -5,16 +5,15 @@ import { forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
 import type { ForwardReason, Refusal } from '../http/index.js';
 import { Exchange, purposeOf } from '../platform/index.js';
 import type { Reply, RequestListener } from '../platform/index.js';
-import { Refresh, sharedEntry, storedIn } from '../stored-responses/index.js';
+import { Refresh, sharedEntry } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import { GatewayMiss } from './gateway-miss.js';
 import type { GatewayParts } from './gateway-parts.js';
 import { GatewayQuery } from './gateway-query.js';
 import { invalidateAfter } from './invalidation.js';
-import { writeHit } from './replies.js';
+import { hitEvent, writeHit } from './replies.js';
 import type { RouteHistory } from './route-history.js';
 import { lastRouteOf } from './route-match.guard.js';
-import { notesOf } from './stored-head.js';
 
 /** Answers a request from the store, or hands it to the application. */
 export class Dispatcher {
@@ -84,14 +83,8 @@ export class Dispatcher {
     const withBody = query.request.method === 'GET';
     const now = Date.now();
     writeHit(query.response, reply, entry, withBody, now);
-    this.parts.repository.events.emit?.({
-      layer: 'gateway',
-      route: notesOf(storedIn(entry)).route,
-      outcome: now < entry.staleAt ? 'hit' : 'stale',
-      coalesced,
-      bytes: withBody ? (reply.body?.length ?? 0) : 0,
-      savedTime: storedIn(entry).head.cost,
-    });
+    const bytes = withBody ? (reply.body?.length ?? 0) : 0;
+    this.parts.repository.events.emit?.(hitEvent(entry, bytes, now, coalesced));
   }
 
   /** Costs no lookup and no tap. A storable response is not kept, but the next one will be. */

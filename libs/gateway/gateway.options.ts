@@ -17,6 +17,8 @@ export interface GatewayOptions {
   maxBodySize?: Size;
   /** Headers that describe one request and are not replayed, besides the well-known ones. */
   omitHeaders?: readonly string[];
+  /** Writes hits straight to the socket, with no request or response object. Default: `false`. */
+  direct?: boolean;
 }
 
 export const gatewaySchema: Schema<GatewayOptions> = {
@@ -27,6 +29,7 @@ export const gatewaySchema: Schema<GatewayOptions> = {
   lockTimeout: is.duration,
   maxBodySize: is.size,
   omitHeaders: is.headerNames,
+  direct: is.boolean,
 };
 
 /** The options in milliseconds and bytes, with their defaults. */

@@ -6,6 +6,7 @@ import { MODULE_OPTIONS } from '../options/index.js';
 import { HttpPlatform, RoutePipeline, wrapRequests } from '../platform/index.js';
 import { ResponseRepository } from '../stored-responses/index.js';
 import { Admission } from './admission.js';
+import { DirectHits } from './direct/direct-hits.js';
 import { Dispatcher } from './dispatcher.js';
 import { EntryLinks } from './entry-links.js';
 import type { GatewayParts } from './gateway-parts.js';
@@ -30,9 +31,9 @@ export class Gateway {
     private readonly repository: ResponseRepository,
   ) {
     if (!gateway) return;
-    const settings = settingsFrom(gateway === true ? {} : gateway);
+    const options = gateway === true ? {} : gateway;
     platform.noteWrappedRequests();
-    pipeline.beforeStart(() => platform.server && this.attach(platform.server, settings));
+    pipeline.beforeStart(() => platform.server && this.attach(platform.server, options));
   }
 
   /** Nest's first call on `app.close()`. */
@@ -40,13 +41,14 @@ export class Gateway {
     if (this.dispatcher) this.dispatcher.isClosing = true;
   }
 
-  private attach(server: Server, settings: GatewaySettings): void {
-    const parts = this.assemble(settings);
+  private async attach(server: Server, options: GatewayOptions): Promise<void> {
+    const parts = this.assemble(settingsFrom(options));
     new RouteMatchGuard(this.config, this.pipeline, this.platform).install();
     wrapRequests(server, (application) => {
       const dispatcher = (this.dispatcher = new Dispatcher(parts, application));
       return (request, response) => dispatcher.handle(request, response);
     });
+    if (options.direct) await DirectHits.attach(server, parts, () => !this.dispatcher?.isClosing);
   }
 
   private assemble(settings: GatewaySettings): GatewayParts {

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { CacheEvent } from '../engine/index.js';
 import {
   formatHttpDate,
   headerText,
@@ -68,4 +69,17 @@ export function writeHit(
   response.writeHead(reply.status, head.list);
   if (withBody && reply.body?.length) response.end(reply.body);
   else response.end();
+}
+
+export function hitEvent(entry: Entry, bytes: number, now: number, coalesced: boolean): CacheEvent {
+  const stored = storedIn(entry);
+  const outcome = now < entry.staleAt ? 'hit' : 'stale';
+  return {
+    layer: 'gateway',
+    route: notesOf(stored).route,
+    outcome,
+    coalesced,
+    bytes,
+    savedTime: stored.head.cost,
+  };
 }

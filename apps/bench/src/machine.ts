@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, readdirSync } from 'node:fs';
 import { cpus, release, totalmem, type } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { Child } from '../../harness/child.js';
@@ -43,13 +43,25 @@ export const onServerCore = (command: string[]): string[] => [
 ];
 
 /** Runs a file of `subjects/` in a process of its own. */
-export function startSubject(name: string, flags: string[] = []): Child {
+export function startSubject(name: string): Child {
   const file = fileURLToPath(new URL(`subjects/${name}.js`, import.meta.url));
   const env = { ...process.env, NODE_ENV: 'production' };
-  return new Child(onServerCore([process.execPath, '--expose-gc', ...flags, file]), {
+  return new Child(onServerCore([process.execPath, '--expose-gc', file]), {
     env,
     ipc: true,
   });
+}
+
+/** The processor time of a process, with its threads and its children. */
+export function cpuSecondsOf(pid: number | string): number {
+  let seconds = 0;
+  for (const thread of readdirSync(`/proc/${pid}/task`)) {
+    const read = (file: string): string[] =>
+      readFileSync(`/proc/${pid}/task/${thread}/${file}`, 'utf8').match(/\d+/g) ?? [];
+    seconds += Number(read('schedstat')[0]) / 1e9;
+    for (const child of read('children')) seconds += cpuSecondsOf(child);
+  }
+  return seconds;
 }
 
 /** Resident bytes: now, and the most there have been. */

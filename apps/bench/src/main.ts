@@ -5,11 +5,22 @@ import { missedTargets } from './report.js';
 import type { Scenario, Settings } from './scenario.js';
 import { eviction, values } from './scenarios/calls.js';
 import { heap } from './scenarios/heap.js';
-import { compression, hits, overhead, redis } from './scenarios/requests.js';
+import {
+  compression,
+  hits,
+  misses,
+  mixed,
+  overhead,
+  proxies,
+  redis,
+} from './scenarios/requests.js';
 import { streaming } from './scenarios/streaming.js';
 
 const GROUPS: Record<string, Scenario[]> = {
   hits,
+  proxies,
+  misses,
+  mixed,
   compression,
   redis,
   overhead,

@@ -52,8 +52,11 @@ const PROXIES = {
 
 export type Proxy = keyof typeof PROXIES;
 
-/** Starts a caching proxy on the server core, and gives its port. */
-export async function startProxy(proxy: Proxy, originPort: number): Promise<number> {
+/** Starts a caching proxy on the server core. */
+export async function startProxy(
+  proxy: Proxy,
+  originPort: number,
+): Promise<{ port: number; process: Child }> {
   const port = await freePort();
   const flags = PROXIES[proxy](
     temporaryFolder(),
@@ -63,5 +66,5 @@ export async function startProxy(proxy: Proxy, originPort: number): Promise<numb
   // SIGTERM lets it end its workers.
   const child = new Child(onServerCore([requireProgram(proxy), ...flags]), {}, 'SIGTERM');
   await child.waitFor(() => isListening(port));
-  return port;
+  return { port, process: child };
 }

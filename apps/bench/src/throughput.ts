@@ -4,7 +4,7 @@ import { count, median } from '../../harness/figures.js';
 import { startRedis } from '../../harness/redis.js';
 import { findProgram, LOOPBACK } from '../../harness/system.js';
 import { open } from './client.js';
-import { startSubject } from './machine.js';
+import { cpuSecondsOf, startSubject } from './machine.js';
 import { PAYLOADS } from './payloads.js';
 import type { Size } from './payloads.js';
 import { startProxy } from './proxies.js';
@@ -15,13 +15,13 @@ import { interleave, scenario } from './scenario.js';
 import type { Scenario, Settings } from './scenario.js';
 import type { Counters, ServerOptions } from './subjects/server-options.js';
 import { wrk } from './wrk.js';
+import type { Pattern } from './wrk.js';
 
 const WARM_UP_SECONDS = 3;
 const ROUNDS = 9;
+const UNIT = 'Requests a CPU second';
 /** Two processes with the same code can differ by a tenth, for as long as they live. */
-const PROCESSES_IN_CLOSE_RACE = 4;
-/** V8 would shrink the heap of a server that waits for its turn. A busy one grows it to this. */
-const BUSY_HEAP = ['--no-memory-reducer', '--min-semi-space-size=16'];
+const PROCESSES_IN_CLOSE_RACE = 2;
 
 export interface Contender extends Omit<ServerOptions, 'redisUrl'> {
   label: string;
@@ -34,11 +34,15 @@ export interface Contender extends Omit<ServerOptions, 'redisUrl'> {
 export interface Race {
   title: string;
   /** On a cached route the handler must never run during a measurement; on a plain one, always. */
-  route: 'cached' | 'plain';
+  route: 'cached' | 'plain' | 'items';
+  /** For `items`, whose URLs each have a tag of their own and one that all share. */
+  pattern?: Pattern;
   size: Size;
   gzip?: boolean;
   /** For differences of a few percent: see `sideBySide`. */
   close?: boolean;
+  /** Also compares by the time that Redis takes. */
+  redisRatios?: Ratio[];
   contenders: Contender[];
   ratios: Ratio[];
 }
@@ -47,9 +51,13 @@ interface Sample {
   requests: number;
   seconds: number;
   cpuSeconds: number;
+  redisSeconds: number;
 }
 
-type Results = Pick<Comparison, 'unit' | 'extra'> & { figures: number[][] };
+type Results = Pick<Comparison, 'unit' | 'extra'> & {
+  figures: number[][];
+  redisFigures?: number[][];
+};
 
 /** Checks a response, and gives the length of its body on the wire. */
 async function checkResponse(
@@ -73,35 +81,52 @@ async function prepare(
   seconds: number,
 ): Promise<() => Promise<Sample>> {
   const { label, proxy, cacheStatus, ...options } = contender;
-  const redisUrl = options.redis ? (await startRedis()).url : undefined;
-  const server = startSubject('server', BUSY_HEAP);
-  const serverPort = await server.ask<number>('listen', { ...options, redisUrl });
-  const port = proxy ? await startProxy(proxy, serverPort) : serverPort;
-  const url = `http://${LOOPBACK}:${port}/${race.route}/${race.size}`;
+  const redis = options.redis ? await startRedis() : undefined;
+  const server = startSubject('server');
+  const serverPort = await server.ask<number>('listen', { ...options, redisUrl: redis?.url });
+  const { port, process: measured } = proxy
+    ? await startProxy(proxy, serverPort)
+    : { port: serverPort, process: server };
+  const base = `http://${LOOPBACK}:${port}/${race.route}`;
+  const url = `${base}/${race.size}`;
+  const drive = (length: number): ReturnType<typeof wrk> =>
+    wrk(race.pattern ? base : url, headers, length, race.pattern);
+  const counters = async (): Promise<Counters & Omit<Sample, 'requests' | 'seconds'>> => ({
+    ...(await server.ask<Counters>('counters')),
+    cpuSeconds: cpuSecondsOf(measured.pid),
+    redisSeconds: redis ? cpuSecondsOf(redis.process.pid) : 0,
+  });
   const headers: Record<string, string> = race.gzip ? { 'Accept-Encoding': 'gzip' } : {};
 
   const measure = async (): Promise<Sample> => {
     const bodyLength = await checkResponse(url, headers, race, cacheStatus);
-    const before = await server.ask<Counters>('counters');
-    const load = await wrk(url, headers, seconds);
+    const before = await counters();
+    const load = await drive(seconds);
     // This request queues behind those that wrk abandoned, so the next contender has the core.
     await checkResponse(url, headers, race, cacheStatus);
-    const after = await server.ask<Counters>('counters');
+    const after = await counters();
 
     const runs = after.handlerRuns - before.handlerRuns;
     if (load.errors > 0 || load.requests === 0) throw new Error(`${load.errors} requests failed`);
-    if (load.bytes < load.requests * bodyLength) throw new Error('responses were too short');
-    if (race.route === 'cached' ? runs > 0 : runs < load.requests) {
+    const isMixed = race.pattern === 'mixed';
+    if (!isMixed && load.bytes < load.requests * bodyLength)
+      throw new Error('responses were too short');
+    if (race.route === 'cached' ? runs > 0 : !isMixed && runs < load.requests) {
       throw new Error(`the handler ran ${runs} times in ${load.requests} requests`);
     }
     const cpuSeconds = after.cpuSeconds - before.cpuSeconds;
     // The server has also worked for the requests that wrk abandoned.
     const requests = race.close ? Math.max(runs, load.requests) : load.requests;
-    return { requests, seconds: load.seconds, cpuSeconds };
+    return {
+      requests,
+      seconds: load.seconds,
+      cpuSeconds,
+      redisSeconds: after.redisSeconds - before.redisSeconds,
+    };
   };
 
   await checkResponse(url, headers, race);
-  await wrk(url, headers, WARM_UP_SECONDS);
+  await drive(WARM_UP_SECONDS);
   return () =>
     measure().catch((error: Error) => {
       throw new Error(`${race.title}, ${label}: ${error.message}`);
@@ -112,16 +137,12 @@ async function inTurn(race: Race, { rounds = ROUNDS, seconds }: Settings): Promi
   const runs = [];
   for (const contender of race.contenders) runs.push(await prepare(race, contender, seconds));
   const results = await interleave(runs, rounds);
-  // Well below 100%, something other than the server is the limit.
-  const busy = (samples: Sample[]): string =>
-    `${count(100 * median(samples.map((each) => Math.min(each.cpuSeconds / each.seconds, 1))))}%`;
+  const rate = (samples: Sample[]): string =>
+    count(median(samples.map((each) => each.requests / each.seconds)));
   return {
-    unit: 'Requests a second',
-    figures: results.map((samples) => samples.map((each) => each.requests / each.seconds)),
-    extra: {
-      head: 'Server CPU',
-      cells: race.contenders.map(({ proxy }, index) => (proxy ? '' : busy(results[index]!))),
-    },
+    unit: UNIT,
+    figures: results.map((samples) => samples.map((each) => each.requests / each.cpuSeconds)),
+    extra: { head: 'Requests a second', cells: results.map(rate) },
   };
 }
 
@@ -138,6 +159,7 @@ async function sideBySide(race: Race, { rounds = ROUNDS, seconds }: Settings): P
       teams[index]!.push(await prepare(race, contender, 3 * seconds));
   }
   const figures = teams.map((): number[] => []);
+  const redisFigures = teams.map((): number[] => []);
   const runAll = (): Promise<Sample[][]> =>
     Promise.all(teams.map((runs) => Promise.all(runs.map((run) => run()))));
   await runAll();
@@ -147,20 +169,30 @@ async function sideBySide(race: Race, { rounds = ROUNDS, seconds }: Settings): P
       const total = (field: keyof Sample): number =>
         samples.reduce((sum, each) => sum + each[field], 0);
       figures[index]!.push(total('requests') / total('cpuSeconds'));
+      redisFigures[index]!.push(total('requests') / total('redisSeconds'));
     }
   }
-  return { unit: 'Requests a CPU second', figures };
+  return { unit: UNIT, figures, redisFigures };
 }
 
 export const throughput = (race: Race): Scenario =>
   scenario(async (settings) => {
     const contenders = race.contenders.filter(({ proxy }) => !proxy || findProgram(proxy));
     const measure = race.close ? sideBySide : inTurn;
-    const { figures, ...columns } = await measure({ ...race, contenders }, settings);
-    return formatComparison({
-      ...columns,
-      title: `${race.title} (${count(JSON.stringify(PAYLOADS[race.size]).length)} bytes of JSON)`,
-      samples: new Map(contenders.map(({ label }, index) => [label, figures[index]!])),
-      ratios: race.ratios,
-    });
+    const {
+      figures,
+      redisFigures = [],
+      ...columns
+    } = await measure({ ...race, contenders }, settings);
+    const table = (title: string, values: number[][], ratios: Ratio[]): string =>
+      formatComparison({
+        ...columns,
+        title,
+        ratios,
+        samples: new Map(contenders.map(({ label }, index) => [label, values[index]!])),
+      });
+    const size = `${count(JSON.stringify(PAYLOADS[race.size]).length)} bytes of JSON`;
+    const own = table(`${race.title} (${size})`, figures, race.ratios);
+    if (!race.redisRatios) return own;
+    return `${own}\n\n${table(`${race.title}, by Redis's own CPU`, redisFigures, race.redisRatios)}`;
   });

@@ -16,6 +16,7 @@ const gateway: Contender = {
   gateway: true,
   cacheStatus: GATEWAY_HIT,
 };
+const direct: Contender = { ...gateway, label: 'direct gateway', direct: true };
 const interceptor: Contender = { label: 'CacheInterceptor', platform, cache: 'cache-interceptor' };
 const apicache: Contender = { label: 'apicache', platform, cache: 'apicache' };
 const bare: Contender = { label: 'node:http', platform: 'bare' };
@@ -67,14 +68,20 @@ export const hits = (
       title: 'Small hits on Express',
       route: 'cached',
       size: 'small',
-      contenders: [outputCache, interceptor, apicache, gateway, bare, nginx, varnish],
+      contenders: [outputCache, interceptor, apicache, gateway, bare],
       ratios: [
         ratio(outputCache, interceptor, 1),
         ratio(outputCache, apicache),
         ratio(gateway, bare, 0.8),
-        ...[interceptor, nginx, varnish].map((other) => ratio(gateway, other)),
+        ratio(gateway, interceptor),
       ],
     },
+    duel(
+      'Small hits on Express behind ClassSerializerInterceptor',
+      { serializer: true },
+      'small',
+      1,
+    ),
     {
       title: 'Large hits on Express',
       route: 'cached',
@@ -86,6 +93,52 @@ export const hits = (
     duel('Large hits on Fastify', { platform: 'fastify' }, 'large', 6),
   ] satisfies Race[]
 ).map(throughput);
+
+export const proxies = [
+  throughput({
+    title: 'Small gateway hits and the proxies',
+    route: 'cached',
+    size: 'small',
+    close: true,
+    contenders: [direct, gateway, nginx, varnish],
+    ratios: [
+      ratio(direct, nginx, 0.8),
+      ratio(direct, varnish),
+      ratio(gateway, nginx),
+      ratio(gateway, varnish),
+    ],
+  }),
+];
+
+/** The first contenders against the last, each with its target. */
+const onItems = (
+  title: string,
+  pattern: Race['pattern'],
+  contenders: Contender[],
+  targets: number[] = [],
+): Race => ({
+  title,
+  route: 'items',
+  pattern,
+  size: 'small',
+  close: true,
+  contenders,
+  ratios: contenders
+    .slice(0, -1)
+    .map((each, index) => ratio(each, contenders.at(-1)!, targets[index])),
+});
+
+const onFastify = all({ platform: 'fastify' }, outputCache, interceptor);
+
+export const misses = [
+  onItems('Misses on Express', 'miss', [outputCache, gateway, interceptor], [0.9, 0.8]),
+  onItems('Misses on Fastify', 'miss', onFastify, [0.7]),
+].map(throughput);
+
+export const mixed = [
+  onItems('Mixed load on Express', 'mixed', [outputCache, gateway, direct, interceptor]),
+  onItems('Mixed load on Fastify', 'mixed', onFastify),
+].map(throughput);
 
 const middleware: Contender = { ...uncached, label: 'compression middleware' };
 
@@ -126,6 +179,10 @@ export const compression = (
 export const redis = [
   duel('Small hits on Redis, two strict tiers', { redis: true }, 'small', 1),
   duel('Large hits on Redis, two strict tiers', { redis: true }, 'large', 10),
+  {
+    ...onItems('Misses on Redis', 'miss', all({ redis: true }, outputCache, interceptor), [0.8]),
+    redisRatios: [ratio(outputCache, interceptor, 0.2)],
+  },
 ].map(throughput);
 
 const passingThrough: Contender = { ...installed, label: 'gateway', gateway: true };

@@ -1,5 +1,5 @@
 import { UseInterceptors } from '@nestjs/common';
-import type { DynamicModule, ModuleMetadata } from '@nestjs/common';
+import type { DynamicModule, INestApplication, ModuleMetadata } from '@nestjs/common';
 import type { ServerOptions } from './server-options.js';
 
 const LIFETIME_SECONDS = 3600;
@@ -9,6 +9,8 @@ const GZIP_LEVEL = 6;
 export interface CacheSetup {
   imports?: ModuleMetadata['imports'];
   decorator?: MethodDecorator;
+  itemDecorator?: MethodDecorator;
+  evictor?: (app: INestApplication) => (id: string) => Promise<unknown>;
   middleware?: unknown[];
 }
 
@@ -27,8 +29,8 @@ async function observabilityModule(kind: ServerOptions['observability']): Promis
 export const CACHES = {
   none: async (options) => ({ middleware: await compressionMiddleware(options) }),
 
-  async 'output-cache'({ compression, gateway = false, observability, redisUrl }) {
-    const { CacheModule, OutputCache } = await import('nestjs-output-cache');
+  async 'output-cache'({ compression, gateway = false, direct, observability, redisUrl }) {
+    const { CacheEvictionService, CacheModule, OutputCache } = await import('nestjs-output-cache');
     const cacheModule = CacheModule.forRoot({
       ...(redisUrl && {
         store: (await import('nestjs-output-cache/redis')).redisStore({
@@ -37,22 +39,35 @@ export const CACHES = {
         }),
       }),
       compression: compression ? { level: { gzip: GZIP_LEVEL } } : false,
-      gateway,
+      gateway: gateway && { direct },
     });
     return {
       imports: [cacheModule, ...(observability ? [await observabilityModule(observability)] : [])],
       decorator: OutputCache({ duration: LIFETIME_SECONDS, tags: ['catalog'], gateway }),
+      itemDecorator: OutputCache({
+        duration: LIFETIME_SECONDS,
+        tags: ['catalog', 'item:{id}'],
+        gateway,
+      }),
+      evictor(app) {
+        const eviction = app.get(CacheEvictionService);
+        return (id) => eviction.evictByTag(`item:${id}`);
+      },
     };
   },
 
   async 'cache-interceptor'(options) {
-    const { CacheInterceptor, CacheModule } = await import('@nestjs/cache-manager');
+    const { CACHE_MANAGER, CacheInterceptor, CacheModule } = await import('@nestjs/cache-manager');
     const stores = options.redisUrl
       ? [(await import('@keyv/redis')).createKeyv(options.redisUrl)]
       : undefined;
     return {
       imports: [CacheModule.register({ ttl: LIFETIME_SECONDS * 1000, stores })],
       decorator: UseInterceptors(CacheInterceptor),
+      evictor(app) {
+        const cache = app.get<{ del(key: string): Promise<unknown> }>(CACHE_MANAGER);
+        return (id) => cache.del(`/items/${id}`);
+      },
       middleware: await compressionMiddleware(options),
     };
   },

@@ -7,6 +7,9 @@ export interface ServerOptions {
   /** A bare server behind a proxy: it allows caching, and counts each request as a handler run. */
   origin?: boolean;
   gateway?: boolean;
+  direct?: boolean;
+  /** A global `ClassSerializerInterceptor`. */
+  serializer?: boolean;
   /** `ObservabilityModule` with only its counters, or with request ids and slow-request logs too. */
   observability?: 'statistics' | 'defaults';
   redis?: boolean;
@@ -15,5 +18,4 @@ export interface ServerOptions {
 
 export interface Counters {
   handlerRuns: number;
-  cpuSeconds: number;
 }

@@ -1,4 +1,5 @@
-import { Controller, Get } from '@nestjs/common';
+import { ClassSerializerInterceptor, Controller, Get, Param, Post } from '@nestjs/common';
+import { Reflector } from '@nestjs/core';
 import { executionAsyncResource } from 'node:async_hooks';
 import { createServer } from 'node:http';
 import { gzipSync } from 'node:zlib';
@@ -29,6 +30,7 @@ async function serveWithNest(
 ): Promise<number> {
   const setup: CacheSetup = await CACHES[options.cache ?? 'none'](options);
   const { imports = [], middleware = [], decorator: Cached = () => undefined } = setup;
+  const { itemDecorator: CachedItem = Cached } = setup;
 
   @Controller()
   class BenchController {
@@ -44,6 +46,17 @@ async function serveWithNest(
       return handle('large');
     }
 
+    @Get('items/:id')
+    @CachedItem
+    item(): object {
+      return handle('small');
+    }
+
+    @Post('items/:id')
+    async write(@Param('id') id: string): Promise<void> {
+      await evict?.(id);
+    }
+
     @Get('plain/small')
     plainSmall(): object {
       return handle('small');
@@ -56,6 +69,9 @@ async function serveWithNest(
   }
 
   const app = await createApp(platform, { imports, controllers: [BenchController] });
+  const evict = setup.evictor?.(app);
+  if (options.serializer)
+    app.useGlobalInterceptors(new ClassSerializerInterceptor(new Reflector()));
   for (const handler of middleware) app.use(handler);
   return listenWithNest(app);
 }
@@ -90,7 +106,4 @@ answer('listen', (options: ServerOptions) =>
     : serveWithNest(options.platform, options),
 );
 
-answer('counters', (): Counters => {
-  const { user, system } = process.cpuUsage();
-  return { handlerRuns, cpuSeconds: (user + system) / 1e6 };
-});
+answer('counters', (): Counters => ({ handlerRuns }));
