@@ -20,6 +20,8 @@ const PLACEHOLDER = /\{([^{}]+)\}/g;
 export class RouteTags {
   readonly templates: readonly string[];
   readonly functions: readonly TagFunction[];
+  /** Of each template: text and parameter names by turns. */
+  private readonly pieces: readonly string[][];
   private readonly failure = new OptionFailure();
 
   constructor(
@@ -31,11 +33,12 @@ export class RouteTags {
       ...new Set(given.flatMap((tags) => (typeof tags === 'function' ? [] : tags))),
     ];
     this.functions = given.filter((tags) => typeof tags === 'function');
-    for (const template of this.templates) {
-      for (const [, name = ''] of template.matchAll(PLACEHOLDER)) {
-        requireParam(route, 'tags', name, template);
-      }
-    }
+    this.pieces = this.templates.map((template) => {
+      const pieces = template.split(PLACEHOLDER);
+      for (let at = 1; at < pieces.length; at += 2)
+        requireParam(route, 'tags', pieces[at]!, template);
+      return pieces;
+    });
   }
 
   get isEmpty(): boolean {
@@ -44,9 +47,14 @@ export class RouteTags {
 
   /** The templates with their parameters filled in, as the user names tags. */
   filled(call: RouteCall): string[] {
-    return this.templates
-      .map((template) => template.replace(PLACEHOLDER, (_, name: string) => call.param(name) ?? ''))
-      .filter(Boolean);
+    const tags = [];
+    for (const pieces of this.pieces) {
+      let tag = pieces[0]!;
+      for (let at = 1; at < pieces.length; at += 2)
+        tag += (call.param(pieces[at]!) ?? '') + pieces[at + 1]!;
+      if (tag) tags.push(tag);
+    }
+    return tags;
   }
 
   computed(compute: TagFunction, call: RouteCall, result?: unknown): readonly string[] {
@@ -59,8 +67,9 @@ export class RouteTags {
   /** As the engine names them. Nothing if a function fails: the response must then not be kept. */
   forEngine(call: RouteCall): string[] | undefined {
     try {
-      const computed = this.functions.flatMap((compute) => this.computed(compute, call));
-      return [...this.filled(call), ...computed].map(userTag);
+      const tags = this.filled(call);
+      for (const compute of this.functions) tags.push(...this.computed(compute, call));
+      return tags.map(userTag);
     } catch (error) {
       this.failure.excuse(error, this.route);
       Dependencies.of(call.exchange).isStorable = false;

@@ -217,4 +217,8 @@ export class CacheEngine {
 
 type Since = Stamp | Unavailable;
 
-const tagsOf = (query: Query): Set<string> => new Set([EVERYTHING_TAG, ...query.tags()]);
+function tagsOf(query: Query): Set<string> {
+  const tags = new Set<string>().add(EVERYTHING_TAG);
+  for (const tag of query.tags()) tags.add(tag);
+  return tags;
+}

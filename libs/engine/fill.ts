@@ -33,6 +33,10 @@ export class Fill {
     return this.flight?.hasWaiters ?? false;
   }
 
+  get isSettled(): boolean {
+    return this.settled;
+  }
+
   /** The entry also gets whatever is in this set by the time of `commit`. */
   gainsTags(tags: ReadonlySet<string>): void {
     this.lateTags = tags;

@@ -69,6 +69,7 @@ export class Dispatcher {
     }
     const mayForward = !query.directives?.has('only-if-cached') || purposeOf(request);
     if (resolution.state === 'miss' && mayForward && request.method === 'GET') {
+      this.parts.platform.prepareForFramework(request, response);
       new GatewayMiss(this.parts, query, resolution.fill, resolution.expired).start();
       return void this.application(request, response);
     }

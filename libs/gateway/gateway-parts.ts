@@ -1,3 +1,4 @@
+import type { HttpPlatform } from '../platform/index.js';
 import type { ResponseRepository } from '../stored-responses/index.js';
 import type { Admission } from './admission.js';
 import type { EntryLinks } from './entry-links.js';
@@ -14,5 +15,6 @@ export interface GatewayParts {
   readonly paths: KnownPaths;
   readonly admission: Admission;
   readonly repository: ResponseRepository;
+  readonly platform: HttpPlatform;
   readonly links: EntryLinks;
 }

@@ -63,6 +63,7 @@ export class Gateway {
       paths: new KnownPaths(),
       admission: new Admission(settings, routes, this.credentials),
       repository: this.repository,
+      platform: this.platform,
       links: new EntryLinks(),
     };
   }

@@ -43,7 +43,8 @@ export function rangeReply(stored: StoredResponse, asked: RequestHeaders): Reply
 /** A reply's headers with those that depend on the time of the hit. */
 export function hitHeaders(reply: Reply, entry: Entry, now: number): ResponseHeaders {
   const { datedNow, expiresIn } = notesOf(storedIn(entry));
-  const headers: ResponseHeaders = { ...reply.headers, 'cache-status': GATEWAY_HIT };
+  const headers: ResponseHeaders = Object.assign({}, reply.headers);
+  headers['cache-status'] = GATEWAY_HIT;
   if (!datedNow) headers.age = String(ageOf(entry, now));
   if (expiresIn !== undefined && headers.expires) headers.expires = formatHttpDate(now + expiresIn);
   return headers;

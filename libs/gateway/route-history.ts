@@ -13,7 +13,7 @@ export class RouteHistory {
   /** A route's options state a lifetime. */
   declared = false;
   private refusals = 0;
-  private stored = false;
+  stored = false;
   private storedFresh = false;
   private mixed = false;
   private lookedUp = false;

@@ -73,8 +73,10 @@ export function storedHeadOf(
 /** The same head for the output cache's entry, which holds the body in every coding. */
 export function linkedHeadOf(head: AdmittedHead, { head: own }: StoredResponse): ResponseHead {
   const { compressible, cost } = own;
-  if (!compressible) return { ...head, compressible, cost };
-  const { 'content-encoding': _coding, ...plain } = head.headers;
+  const { status, headers, fingerprint, notes } = head;
+  if (!compressible)
+    return { status, headers, vary: head.vary, compressible, cost, fingerprint, notes };
+  const { 'content-encoding': _coding, ...plain } = headers;
   const vary = head.vary.filter((name) => name !== 'accept-encoding');
   return { ...head, headers: { ...plain, etag: own.headers.etag! }, vary, compressible, cost };
 }

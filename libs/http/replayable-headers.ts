@@ -44,8 +44,9 @@ export function replayableHeaders(
   const connectionOnly = tokenList(headers.connection);
   const kept: ResponseHeaders = {};
   for (const name in headers) {
+    if (name.startsWith(':') || isOmitted?.(name)) continue;
     const value = headers[name];
-    if (value === undefined || name.startsWith(':') || isOmitted?.(name)) continue;
+    if (value === undefined) continue;
     if (HOP_BY_HOP.has(name) || connectionOnly.includes(name) || PER_REQUEST.test(name)) continue;
     kept[name] = Array.isArray(value) ? value.map(String) : String(value);
   }

@@ -86,5 +86,6 @@ function decodeSegment(segment: string): string {
 
 /** One spelling for all those that a router may take for the same path. */
 export function loosePath(url: string): string {
+  if (/^(\/[^/?#%]+)+$/.test(url)) return url.toLowerCase();
   return `/${pathSegments(url).join('/').toLowerCase()}`;
 }

@@ -41,6 +41,7 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
     return this.call.watch(next(), {
       onValue: (result) => this.onHandlerEnd(result),
       onError: () => this.onHandlerError(),
+      isSettled: () => this.fill.isSettled,
       onDeserted: () => this.fill.abandon('failed'),
     });
   }

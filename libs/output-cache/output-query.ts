@@ -47,8 +47,10 @@ export class OutputQuery extends ResponseQuery {
 
   tags(): string[] {
     const { policy, alias } = this.route;
-    const tags = [pathTag(this.exchange.url), ...(policy.tags.forEngine(this.call) ?? [])];
-    return alias ? [...tags, alias.tagOf(this.call)] : tags;
+    const tags = policy.tags.forEngine(this.call) ?? [];
+    tags.push(pathTag(this.exchange.url));
+    if (alias) tags.push(alias.tagOf(this.call));
+    return tags;
   }
 
   /** Lets the gateway serve the entry, if the route allows it. */

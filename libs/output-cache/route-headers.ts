@@ -28,14 +28,14 @@ export class RouteHeaders {
   /** In a tap. */
   read(): ResponseHeaders {
     const { call, closing } = this;
-    const own: OutgoingHttpHeaders = {};
-    for (const [name, final] of Object.entries(call.exchange.response.getHeaders())) {
-      if (name === 'content-length' || name === 'date' || this.omitted.includes(name)) continue;
-      if (name !== 'content-type' && !call.isSetByRoute(name)) continue;
-      const isEarly = closing && !DESCRIBES_RESPONSE.test(name);
-      if (!isEarly) own[name] = final;
-      else if (call.isSetByRoute(name, closing)) own[name] = closing[name];
-    }
-    return replayableHeaders(own);
+    const headers = call.exchange.response.getHeaders();
+    return replayableHeaders(headers, (name) => {
+      if (name === 'content-type') return this.omitted.includes(name);
+      if (name === 'content-length' || name === 'date' || this.omitted.includes(name)) return true;
+      if (!call.isSetByRoute(name, headers)) return true;
+      if (!closing || DESCRIBES_RESPONSE.test(name)) return false;
+      headers[name] = closing[name];
+      return !call.isSetByRoute(name, closing);
+    });
   }
 }

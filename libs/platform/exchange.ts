@@ -6,7 +6,6 @@ import type { RouteCall } from './route-call.js';
 import type { Route } from './route.js';
 
 const EXCHANGE = Symbol('exchange');
-const NONE: readonly never[] = [];
 type Wrapped<T> = T & { raw?: T };
 type Carrier = ServerResponse & { [EXCHANGE]?: Exchange };
 
@@ -30,7 +29,7 @@ export class Exchange {
   /** For `RequestState` alone. */
   readonly states: unknown[] = [];
 
-  private sharedWork: readonly SharedWork[] = NONE;
+  private sharedWork?: SharedWork[];
   private conditions?: Conditions;
   private closeListeners?: (() => unknown)[];
 
@@ -77,19 +76,21 @@ export class Exchange {
   onClose(listener: () => unknown): void {
     if (this.isClosed) return void listener();
     if (this.closeListeners) return void this.closeListeners.push(listener);
-    const listeners = (this.closeListeners = [listener]);
-    this.response.once('close', () => listeners.forEach((each) => each()));
+    this.closeListeners = [listener];
+    this.response.on('close', () => {
+      for (const each of this.closeListeners!.splice(0)) each();
+    });
   }
 
   lead(work: SharedWork): void {
-    this.sharedWork = [...this.sharedWork, work];
+    (this.sharedWork ??= []).push(work);
     // With nobody left to wait, the handler is told to stop, and what it returns may be partial.
     this.onClose(() => this.isAwaited() || work.abandon('failed'));
   }
 
   /** Whether other requests are waiting for this one's result. */
   isAwaited(): boolean {
-    return this.sharedWork.some((work) => work.hasWaiters);
+    return this.sharedWork?.some((work) => work.hasWaiters) ?? false;
   }
 
   /**

@@ -73,7 +73,8 @@ function routeContextOf({ request }: FastifyReply): RouteContext | undefined {
   return routeContextKey && request[routeContextKey];
 }
 
-const mayHaveSendHooks = (reply: FastifyReply): boolean => routeContextOf(reply)?.onSend !== null;
+export const mayHaveSendHooks = (reply: FastifyReply): boolean =>
+  routeContextOf(reply)?.onSend !== null;
 
 export function fastifyJsonRules(reply: FastifyReply): JsonRules {
   const context = routeContextOf(reply);

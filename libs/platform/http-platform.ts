@@ -10,7 +10,13 @@ import type { HttpServer } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { Exchange } from './exchange.js';
 import { expressJsonRules, shareHiddenClasses } from './express.js';
-import { fastifyJsonRules, notePayloads, noteRequests, openReply } from './fastify.js';
+import {
+  fastifyJsonRules,
+  mayHaveSendHooks,
+  notePayloads,
+  noteRequests,
+  openReply,
+} from './fastify.js';
 import type { FastifyInstance, FastifyReply } from './fastify.js';
 import type { JsonRules } from './json-rules.js';
 import type { BodySink } from './response-tap.js';
@@ -93,6 +99,11 @@ export class HttpPlatform {
     return Exchange.of(request as IncomingMessage, response as ServerResponse);
   }
 
+  /** For speed alone, before a request that has been tapped goes to the framework. */
+  prepareForFramework(request: IncomingMessage, response: ServerResponse): void {
+    if (this.isExpress) shareHiddenClasses(request, response);
+  }
+
   /** The headers set so far. Fastify keeps some to itself until it sends. */
   headersOf(response: unknown): OutgoingHttpHeaders {
     return (response as ServerResponse | FastifyReply).getHeaders();
@@ -129,7 +140,7 @@ export class HttpPlatform {
 
   /** On Fastify, calls back as the response is sent, ahead of the `onSend` hooks. */
   beforeSendHooks(response: unknown, listener: () => void): void {
-    if (!this.isFastify) return;
+    if (!this.isFastify || !mayHaveSendHooks(response as FastifyReply)) return;
     const reply = response as FastifyReply;
     const send = reply.send.bind(reply);
     reply.send = (payload) => (listener(), send(payload));

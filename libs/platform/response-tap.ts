@@ -63,7 +63,7 @@ class ResponseTap implements Outgoing {
 
   constructor(
     private readonly response: ServerResponse,
-    private readonly onHead: HeadHandler,
+    private onHead: HeadHandler | undefined,
   ) {
     const { writeHead, write, end, flushHeaders, emit } = response as unknown as Methods;
     this.next = { writeHead, write, end, flushHeaders, emit };
@@ -179,8 +179,9 @@ class ResponseTap implements Outgoing {
       // Middleware that came after this tap may finish the head in a hook on `writeHead`.
       if (this.head === 'open' && response.writeHead !== this.writeHead)
         response.writeHead(response.statusCode);
-      this.sink = this.onHead(this);
+      this.sink = this.onHead?.(this);
     } finally {
+      this.onHead = undefined;
       if (this.sink) this.holdHead();
       else this.releaseHead();
     }

@@ -96,16 +96,29 @@ export class RouteCall {
    */
   watch(
     result: Awaitable<Observable<unknown>>,
-    listeners: { onValue?(value: unknown): void; onError?(): void; onDeserted(): void },
+    listeners: {
+      onValue?(value: unknown): void;
+      onError?(): void;
+      isSettled?(): boolean;
+      onDeserted(): void;
+    },
   ): Awaitable<Observable<unknown>> {
+    const { exchange } = this;
     // Nest replies a few microtasks after the handler, also to a client that has left.
-    const report = (): void => listeners.onDeserted();
-    const deserted = (): unknown =>
-      setImmediate(() => void (this.exchange.writerStopped?.then(report) ?? report()));
-    const finalize = (): void => this.exchange.onClose(deserted);
-    const next = (value: unknown): void => listeners.onValue?.(value);
-    const error = (): void => listeners.onError?.();
-    return andThen(result, (values) => values.pipe(tap({ next, error, finalize })));
+    const onClose = (): void => {
+      if (listeners.isSettled?.()) return;
+      const report = (): void => listeners.onDeserted();
+      setImmediate(() => void (exchange.writerStopped?.then(report) ?? report()));
+    };
+    return andThen(result, (values) =>
+      values.pipe(
+        tap({
+          next: (value) => listeners.onValue?.(value),
+          error: () => listeners.onError?.(),
+          finalize: () => exchange.onClose(onClose),
+        }),
+      ),
+    );
   }
 
   /**

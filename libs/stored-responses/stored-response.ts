@@ -82,7 +82,8 @@ export class StoredResponse {
 
   private buildReply(body: Buffer, coding: Coding | undefined): Reply {
     const { status } = this.head;
-    const headers = { ...this.head.headers };
+    // Adding to the copy that a spread makes is several times slower.
+    const headers: ResponseHeaders = Object.assign({}, this.head.headers);
     if (status !== 204) headers['content-length'] = String(body.length);
     if (coding) {
       headers['content-encoding'] = coding;

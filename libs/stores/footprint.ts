@@ -18,7 +18,8 @@ export function footprintOfEntry(key: string, { payload, tags }: Entry): number 
 
 /** The same text, not keeping alive a longer string that it was cut from or built of. */
 export function detachText(text: string): string {
-  return JSON.parse(JSON.stringify(text)) as string;
+  // V8 copies so short a string anyway.
+  return text.length < 13 ? text : (JSON.parse(JSON.stringify(text)) as string);
 }
 
 /** The same bytes, not keeping alive a larger allocation such as a slab of Node's buffer pool. */

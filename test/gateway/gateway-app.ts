@@ -16,11 +16,22 @@ export interface Answer {
 
 export const fromGateway = (reply: Reply) => reply.cacheStatus.endsWith('hit; detail=gateway');
 
-export function startGateway(adapter: Adapter, spec: AppSpec, options: CacheModuleOptions = {}) {
-  return startApp(adapter, {
-    imports: [CacheModule.forRoot({ gateway: true, ...options })],
+/** With GATEWAY=direct, the suites run with that option, on connections that it can answer. */
+export async function startGateway(
+  adapter: Adapter,
+  spec: AppSpec,
+  options: CacheModuleOptions = {},
+) {
+  const direct = process.env.GATEWAY === 'direct';
+  const { gateway = true } = options;
+  const withMode = gateway && { direct, ...(gateway === true ? {} : gateway) };
+  const app = await startApp(adapter, {
+    imports: [CacheModule.forRoot({ ...options, gateway: withMode })],
     ...spec,
   });
+  const get: typeof app.get = (path, headers) =>
+    app.get(path, { connection: 'keep-alive', ...headers });
+  return direct ? { ...app, get } : app;
 }
 
 /** An application with one route that answers as told. The default body counts its runs. */

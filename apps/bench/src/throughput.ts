@@ -17,7 +17,7 @@ import type { Counters, ServerOptions } from './subjects/server-options.js';
 import { wrk } from './wrk.js';
 import type { Pattern } from './wrk.js';
 
-const WARM_UP_SECONDS = 3;
+const WARM_UP_SECONDS = 5;
 const ROUNDS = 9;
 const UNIT = 'Requests a CPU second';
 /** Two processes with the same code can differ by a tenth, for as long as they live. */

@@ -9,6 +9,7 @@ import type { Results, TestGroup } from './suite.js';
 
 const MODES: Record<string, CacheModuleOptions> = {
   default: { gateway: true },
+  direct: { gateway: { direct: true } },
   options: {
     gateway: { heuristicFreshness: '1d', staleIfError: '1h' },
     credentials: { ignoreCookies: true },
@@ -57,7 +58,9 @@ async function runMode(mode: string, options: CacheModuleOptions): Promise<Resul
 }
 
 function regressions(mode: string, results: Results): string[] {
-  return flags.update ? [] : (baseline[mode] ?? []).filter((id) => !passes(id, results));
+  return flags.update
+    ? []
+    : (baseline[mode] ?? baseline.default ?? []).filter((id) => !passes(id, results));
 }
 
 function report(mode: string, results: Results): string[] {
@@ -85,5 +88,9 @@ const outcomes = await Promise.all(
     report(mode, await runMode(mode, options)),
   ]),
 );
+// `direct` must pass what the default passes, and has no list of its own.
 if (flags.update)
-  writeFileSync(BASELINE, `${JSON.stringify(Object.fromEntries(outcomes), undefined, 2)}\n`);
+  writeFileSync(
+    BASELINE,
+    `${JSON.stringify({ ...Object.fromEntries(outcomes), direct: undefined }, undefined, 2)}\n`,
+  );

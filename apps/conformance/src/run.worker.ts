@@ -21,5 +21,7 @@ const { options, ids } = workerData as Run;
 const runner = await load<Runner>('client/runner');
 const url = await startProxy(await startOrigin(), options);
 const chosen = tests.filter((test) => ids.includes(test.id));
-await runner.runTests([{ tests: chosen }], suiteFetch(), false, url);
+// `direct` answers only on a connection that stays open.
+const keepAlive = typeof options.gateway === 'object' && options.gateway.direct === true;
+await runner.runTests([{ tests: chosen }], suiteFetch(keepAlive), false, url);
 parentPort?.postMessage(runner.getResults());

@@ -1,3 +1,4 @@
+import { Agent } from 'node:http';
 import { createRequire } from 'node:module';
 
 export interface SuiteTest {
@@ -20,8 +21,12 @@ export const load = <T>(path: string): Promise<T> =>
   import(`http-cache-tests/${path}.mjs`) as Promise<T>;
 
 /** The suite's own client. Unlike Node's `fetch`, it adds no caching headers. */
-export const suiteFetch = (): unknown =>
-  createRequire(import.meta.resolve('http-cache-tests/package.json'))('node-fetch');
+export function suiteFetch(keepAlive: boolean): unknown {
+  const require = createRequire(import.meta.resolve('http-cache-tests/package.json'));
+  const fetch = require('node-fetch') as (url: string, init: object) => unknown;
+  const agent = new Agent({ keepAlive });
+  return keepAlive ? (url: string, init: object) => fetch(url, { ...init, agent }) : fetch;
+}
 
 /** The suite keeps its Surrogate-Control tests out of this list. */
 export const { default: groups } = await load<{ default: TestGroup[] }>('tests/index');

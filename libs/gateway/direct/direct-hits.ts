@@ -67,7 +67,7 @@ export class DirectHits {
     const request = { method: 'GET', url, headers, socket } as IncomingMessage;
     const path = pathOf(url);
     const history = histories.of(path);
-    if (history.skipsStore || admission.refusalOf(request)) return false;
+    if (!(history.stored || history.declared) || admission.refusalOf(request)) return false;
     const query = new GatewayQuery(this.parts, request, undefined as never, path, history);
     const entry = query.read();
     if (isPromise(entry)) this.pausedUntil = now + PAUSE;

@@ -38,16 +38,15 @@ export class SlotTable {
   }
 
   add(slot: Slot): void {
-    this.enqueue(slot);
+    this.push(slot);
     (slot.notify ? this.watched : this.silent).add(slot);
     if (slot.notify) this.tags.watch(slot);
   }
 
   /** Notes the slot's present size, and makes it the most recently used. */
   enqueue(slot: Slot): void {
-    const queue = this.queues[slot.priority];
-    queue.delete(slot.key);
-    queue.set(slot.key, slot, { size: footprintOfEntry(slot.key, slot.entry) });
+    this.queues[slot.priority].delete(slot.key);
+    this.push(slot);
   }
 
   remove(slot: Slot, reason: EvictionReason): void {
@@ -69,6 +68,12 @@ export class SlotTable {
       const queue = this.queues[priority];
       while (this.bytes > bytes && queue.size > 0) this.remove(queue.pop()!, 'capacity');
     }
+  }
+
+  private push(slot: Slot): void {
+    this.queues[slot.priority].set(slot.key, slot, {
+      size: footprintOfEntry(slot.key, slot.entry),
+    });
   }
 
   sweep(now: number): void {
