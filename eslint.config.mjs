@@ -8,6 +8,7 @@ const layers = [
   ['engine', 'platform'],
   ['compression', 'dependencies'],
   ['stored-responses', 'eviction'],
+  ['tracking'],
   [
     'output-cache',
     'cache-headers',
@@ -16,6 +17,8 @@ const layers = [
     'values',
     'streaming',
     'observability',
+    'postgres',
+    'swagger',
   ],
   ['cache'],
 ];

@@ -29,7 +29,8 @@ export default {
     ...(process.env.IOREDIS === '5' && { '^ioredis$': 'ioredis5' }),
     '^nestjs-output-cache$': '<rootDir>/libs/cache/index.ts',
     '^nestjs-output-cache/(redis|sql|testing)$': '<rootDir>/libs/stores/$1/index.ts',
-    '^nestjs-output-cache/(streaming|observability)$': '<rootDir>/libs/$1/index.ts',
+    '^nestjs-output-cache/(streaming|observability|postgres|swagger)$':
+      '<rootDir>/libs/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },
 };

@@ -13,6 +13,8 @@ import type { Schema } from '../options/index.js';
 import { outputCacheModuleSchema } from '../output-cache/index.js';
 import type { OutputCacheModuleOptions } from '../output-cache/index.js';
 import type { CacheStore } from '../stores/index.js';
+import { trackingRule } from '../tracking/index.js';
+import type { CacheTracker } from '../tracking/index.js';
 import { validationModuleSchema } from '../validation/index.js';
 import type { ValidationModuleOptions } from '../validation/index.js';
 
@@ -36,6 +38,8 @@ export interface CacheModuleOptions {
   gateway?: boolean | GatewayOptions;
   /** Caches in front of the application that evictions also reach. Default: none. */
   purgers?: readonly CachePurger[];
+  /** Databases whose reads become tags, and whose writes evict. Default: none. */
+  tracking?: readonly CacheTracker[];
 }
 
 /** For `useClass` and `useExisting` in `CacheModule.forRootAsync`. */
@@ -58,4 +62,5 @@ export const cacheModuleSchema: Schema<CacheModuleOptions> = {
   compression: is.either(is.boolean, is.object(compressionSchema)),
   gateway: is.either(is.boolean, is.object(gatewaySchema)),
   purgers: purgersRule,
+  tracking: trackingRule,
 };

@@ -2,6 +2,7 @@ import { ConfigurableModuleBuilder, Global, Module } from '@nestjs/common';
 import type { DynamicModule, Provider } from '@nestjs/common';
 import { ResponseCachePlanner } from '../cache-headers/index.js';
 import { CompressionPlanner, ContentEncoder } from '../compression/index.js';
+import { CacheScope, DependencyScope } from '../dependencies/index.js';
 import { CacheEngine, CacheEvents, ResourceLocks } from '../engine/index.js';
 import {
   CacheEvictionService,
@@ -14,8 +15,9 @@ import { CredentialsRule } from '../http/index.js';
 import { MODULE_OPTIONS, checkOptions } from '../options/index.js';
 import { OutputCachePlanner } from '../output-cache/index.js';
 import { PlatformModule } from '../platform/index.js';
-import { ResponseRepository } from '../stored-responses/index.js';
+import { ResponseRepository, Verifier } from '../stored-responses/index.js';
 import { StreamingModule } from '../streaming/index.js';
+import { trackingProviders } from '../tracking/index.js';
 import { ValidationPlanner } from '../validation/index.js';
 import { valueProviders } from '../values/index.js';
 import { cacheModuleSchema } from './cache-module.options.js';
@@ -49,10 +51,13 @@ const core: Provider[] = [
   },
   CacheEvents,
   CacheEvictionService,
+  CacheScope,
   ContentEncoder,
+  DependencyScope,
   EvictionHooks,
   ResourceLocks,
   ResponseRepository,
+  Verifier,
 ];
 
 const features: Provider[] = [
@@ -69,8 +74,8 @@ const features: Provider[] = [
 @Global()
 @Module({
   imports: [PlatformModule, StreamingModule],
-  providers: [...core, ...features, ...valueProviders],
-  exports: [...valueProviders, CacheEngine, CacheEvents, CacheEvictionService],
+  providers: [...core, ...features, ...trackingProviders, ...valueProviders],
+  exports: [...valueProviders, CacheEngine, CacheEvents, CacheEvictionService, CacheScope],
 })
 export class CacheModule extends ConfigurableModuleClass {
   static override forRoot(options: CacheModuleOptions = {}): DynamicModule {

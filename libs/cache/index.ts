@@ -1,8 +1,9 @@
 export { CacheModule } from './cache.module.js';
 export type { CacheModuleOptions, CacheOptionsFactory } from './cache-module.options.js';
 export { NoCompression } from '../compression/index.js';
-export { CACHE_MANAGER, CacheService } from '../values/index.js';
+export { CACHE_MANAGER, CacheService, Cached } from '../values/index.js';
 export type {
+  CachedOptions,
   LocalValueOptions,
   ValueCache,
   ValueContext,
@@ -14,7 +15,7 @@ export type { CachePurger, EvictCacheOptions, HttpPurgerOptions } from '../evict
 export type { GatewayOptions } from '../gateway/index.js';
 export type { CredentialsOptions } from '../http/index.js';
 export type { Duration, Size } from '../options/index.js';
-export { CacheContext } from '../dependencies/index.js';
+export { CacheContext, CacheScope } from '../dependencies/index.js';
 export { OutputCache } from '../output-cache/index.js';
 export type { OutputCacheOptions } from '../output-cache/index.js';
 export { isInternalRequest } from '../platform/index.js';
@@ -24,6 +25,7 @@ export type { HttpCacheExpirationOptions, ResponseCacheOptions } from '../cache-
 export type { CompressionOptions } from '../compression/index.js';
 export { cacheManagerStore, memoryStore } from '../stores/index.js';
 export type { CacheManagerStoreOptions, CacheStore, MemoryStoreOptions } from '../stores/index.js';
+export type { CacheTracker } from '../tracking/index.js';
 export { HttpCacheValidation } from '../validation/index.js';
 export type {
   HttpCacheValidationOptions,

@@ -113,7 +113,7 @@ export class CacheEngine {
   }
 
   private async follow(query: Query, found: Found, deadline: number): Promise<Resolution> {
-    const since = query.fenceBeforeWaiting ? await this.now() : undefined;
+    const since = query.fenceBeforeWaiting ? await this.store.now() : undefined;
     for (let waits = 0; waits < MAX_WAITS && since !== UNAVAILABLE; waits++) {
       if (performance.now() >= deadline || this.uncacheable.has(query.key)) break;
       const flight = this.flights.get(query.key);
@@ -136,10 +136,13 @@ export class CacheEngine {
       if (served) return served;
       const timeLeft = deadline - performance.now();
       if (flight.lease || timeLeft <= 0) return this.begin(query, found, since, flight);
-      return andThen(since ?? (query.fenceBeforeWaiting ? this.now() : undefined), (stamp) => {
-        since = stamp;
-        return sleep(Math.min(pollDelay(attempt), timeLeft)).then(() => tryLock(attempt + 1));
-      });
+      return andThen(
+        since ?? (query.fenceBeforeWaiting ? this.store.now() : undefined),
+        (stamp) => {
+          since = stamp;
+          return sleep(Math.min(pollDelay(attempt), timeLeft)).then(() => tryLock(attempt + 1));
+        },
+      );
     };
     const tryLock = (attempt: number): Awaitable<Resolution> =>
       andThen(takeLease(this.store, key), (lease) => {
@@ -160,7 +163,7 @@ export class CacheEngine {
     earlier?: Since,
     flight?: Flight,
   ): Awaitable<Resolution> {
-    return andThen(earlier ?? this.now(), (since) => {
+    return andThen(earlier ?? this.store.now(), (since) => {
       if (since === UNAVAILABLE) return STORE_DOWN;
       const fill = this.createFill(since, query.key, flight?.tags ?? tagsOf(query), flight);
       return { state: 'miss', fill, expired: isEntry(found) ? found : undefined };
@@ -208,10 +211,6 @@ export class CacheEngine {
       if (outcome === 'uncacheable') this.uncacheable.set(key, true);
       else this.uncacheable.delete(key);
     });
-  }
-
-  private now(): Awaitable<Stamp | Unavailable> {
-    return this.store.attempt((connection) => connection.now());
   }
 }
 

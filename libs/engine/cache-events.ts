@@ -15,13 +15,28 @@ export interface CacheEvent {
   readonly bytes?: number;
   /** Milliseconds that the handler took to make the response that was reused. */
   readonly savedTime?: number;
+  /** For a miss, what the response depends on. */
+  readonly tags?: ReadonlySet<string>;
 }
+
+/** What happens beside requests. */
+export type Observation =
+  | { readonly kind: 'value'; readonly isHit: boolean }
+  | { readonly kind: 'write'; readonly tags: readonly string[] }
+  | { readonly kind: 'not-understood'; readonly statement: string; readonly reason: string }
+  /** `done` resolves to the first field that differs, if one does. */
+  | {
+      readonly kind: 'verification';
+      readonly route: string;
+      readonly done: Promise<string | undefined>;
+    };
 
 export type CacheListener = (event: CacheEvent) => void;
 
 export class CacheEvents {
   /** Absent while nobody listens, so that `events.emit?.({ … })` does not even build the event. */
   emit?: CacheListener;
+  observe?: (observation: Observation) => void;
 
   subscribe(listener: CacheListener): void {
     const earlier = this.emit;

@@ -13,17 +13,25 @@ export interface Write extends Omit<Entry, 'tags' | 'decoded'> {
   readonly set?: (connection: StoreConnection, entry: Entry, since: Stamp) => Awaitable<boolean>;
 }
 
+/** What a computation finds out on its way. */
+export interface Findings {
+  readonly tags: ReadonlySet<string>;
+  /** It has used data from before its fill, so the fence must start at this earlier time. */
+  readonly since?: { readonly stamp: Stamp };
+  onSettled?(): void;
+}
+
 /**
  * The right to store one result. It carries the logical time from before the work began: that is
  * the fence. Its holder calls `commit` or `abandon`; only the first call counts.
  */
 export class Fill {
   private settled = false;
-  private lateTags?: ReadonlySet<string>;
+  private findings?: Findings;
 
   constructor(
     private readonly store: GuardedStore,
-    private readonly since: Stamp,
+    private since: Stamp,
     readonly tags: Set<string>,
     private readonly flight: Flight | undefined,
     private readonly onSettled: (outcome: FlightOutcome) => void,
@@ -37,15 +45,16 @@ export class Fill {
     return this.settled;
   }
 
-  /** The entry also gets whatever is in this set by the time of `commit`. */
-  gainsTags(tags: ReadonlySet<string>): void {
-    this.lateTags = tags;
-    if (this.flight) this.flight.lateTags = tags;
+  /** The entry also gets whatever has been found by the time of `commit`. */
+  follow(findings: Findings): void {
+    this.findings = findings;
+    if (this.flight) this.flight.lateTags = findings.tags;
   }
 
   /** Says whether the store took every write. Never fails. */
   commit(writes: readonly Write[]): Awaitable<boolean> {
-    for (const tag of this.lateTags ?? []) this.tags.add(tag);
+    for (const tag of this.findings?.tags ?? []) this.tags.add(tag);
+    this.since = this.findings?.since?.stamp ?? this.since;
     if (this.tags.size > MAX_TAGS) this.abandon('uncacheable');
     if (this.settled) return false;
     this.settled = true;
@@ -79,6 +88,7 @@ export class Fill {
 
   private finish(outcome: FlightOutcome): void {
     this.onSettled(outcome);
+    this.findings?.onSettled?.();
     this.flight?.end(outcome);
   }
 }

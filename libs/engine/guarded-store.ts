@@ -1,4 +1,4 @@
-import { isPromise } from '../common/index.js';
+import { andThen, isPromise } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import type { CacheStore, Entry, Stamp, StoreConnection, StoreUsage } from '../stores/index.js';
 import { CircuitBreaker, messageOf } from './circuit-breaker.js';
@@ -27,6 +27,7 @@ export class GuardedStore {
   private readonly breaker: CircuitBreaker;
   private owed = new Set<string>();
   private closed = false;
+  private lastStamp?: Stamp;
 
   constructor(
     private readonly store: CacheStore,
@@ -39,6 +40,16 @@ export class GuardedStore {
 
   get(key: string): Awaitable<Entry | undefined | Unavailable> {
     return this.isReadable ? this.attempt((connection) => connection.get(key)) : UNAVAILABLE;
+  }
+
+  now(): Awaitable<Stamp | Unavailable> {
+    return this.attempt((connection) => andThen(connection.now(), (now) => (this.lastStamp = now)));
+  }
+
+  /** A logical time that is not in the future, and that costs no round trip. */
+  recentStamp(): Stamp | undefined {
+    if (this.store.name === 'memory') void this.now();
+    return this.lastStamp;
   }
 
   /** Any call but `evict`. */
@@ -56,7 +67,7 @@ export class GuardedStore {
   /** Tried even while the breaker is open: other nodes depend on it. */
   async evict(tags: readonly string[]): Promise<Stamp> {
     try {
-      return await this.bounded(this.connection.evict(tags));
+      return (this.lastStamp = await this.bounded(this.connection.evict(tags)));
     } catch (error) {
       this.owe(tags);
       this.breaker.report(error);

@@ -2,6 +2,7 @@ export * from './cache-engine.js';
 export * from './cache-events.js';
 export * from './circuit-breaker.js';
 export * from './fill.js';
+export * from './flight.js';
 export * from './guarded-store.js';
 export * from './query.js';
 export * from './resource-locks.js';

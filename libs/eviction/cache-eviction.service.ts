@@ -50,6 +50,7 @@ export class CacheEvictionService {
   }
 
   private async evict(tags: readonly string[]): Promise<void> {
+    for (const listener of this.hooks.listeners) listener(tags);
     // Our own store goes first, or a purged proxy could refill itself from it.
     const own = await Promise.allSettled([this.engine.evict(tags)]);
     const others = await Promise.allSettled(this.hooks.downstream.map((purge) => purge(tags)));

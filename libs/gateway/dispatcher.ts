@@ -5,7 +5,7 @@ import { forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
 import type { ForwardReason, Refusal } from '../http/index.js';
 import { Exchange, purposeOf } from '../platform/index.js';
 import type { Reply, RequestListener } from '../platform/index.js';
-import { Refresh, sharedEntry } from '../stored-responses/index.js';
+import { Refresh, sharedEntry, storedIn } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import { GatewayMiss } from './gateway-miss.js';
 import type { GatewayParts } from './gateway-parts.js';
@@ -14,6 +14,7 @@ import { invalidateAfter } from './invalidation.js';
 import { hitEvent, writeHit } from './replies.js';
 import type { RouteHistory } from './route-history.js';
 import { lastRouteOf } from './route-match.guard.js';
+import { notesOf } from './stored-head.js';
 
 /** Answers a request from the store, or hands it to the application. */
 export class Dispatcher {
@@ -70,8 +71,10 @@ export class Dispatcher {
     const mayForward = !query.directives?.has('only-if-cached') || purposeOf(request);
     if (resolution.state === 'miss' && mayForward && request.method === 'GET') {
       this.parts.platform.prepareForFramework(request, response);
-      new GatewayMiss(this.parts, query, resolution.fill, resolution.expired).start();
-      return void this.application(request, response);
+      new GatewayMiss(this.parts, query, resolution.fill, resolution.expired).run(() =>
+        this.application(request, response),
+      );
+      return;
     }
     if (resolution.state === 'miss') resolution.fill.abandon('failed');
     // RFC 9111 section 5.2.1.7
@@ -83,6 +86,8 @@ export class Dispatcher {
   private answer(query: GatewayQuery, entry: Entry, reply: Reply, coalesced: boolean): void {
     const withBody = query.request.method === 'GET';
     const now = Date.now();
+    const { byRoute, route } = notesOf(storedIn(entry));
+    if (byRoute && now < entry.staleAt) this.parts.repository.verifier.sample(query, entry, route!);
     writeHit(query.response, reply, entry, withBody, now);
     const bytes = withBody ? (reply.body?.length ?? 0) : 0;
     this.parts.repository.events.emit?.(hitEvent(entry, bytes, now, coalesced));

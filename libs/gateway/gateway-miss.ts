@@ -56,13 +56,12 @@ export class GatewayMiss extends ResponseMiss<GatewayQuery> {
     this.presetHeaders = query.response.getHeaderNames();
   }
 
-  /** Call before the application gets the request. */
-  start(): void {
+  run(application: () => unknown): void {
     this.query.keepHeaders();
     this.parts.repository.encoder.attach(this.exchange);
     if (this.expired)
       this.isConditional = askIfModified(this.exchange.request, storedIn(this.expired));
-    this.capture();
+    this.capture(application);
   }
 
   protected override onHead(outgoing: Outgoing): BodySink | undefined {
@@ -149,7 +148,7 @@ export class GatewayMiss extends ResponseMiss<GatewayQuery> {
   protected count(reason?: Refusal): void {
     if (reason && reason !== 'incomplete')
       this.query.history.noteRefusal(reason, this.exchange.response.statusCode);
-    this.emit({ outcome: reason ? 'bypass' : 'miss', reason });
+    this.emit({ outcome: reason ? 'bypass' : 'miss', reason, tags: this.dependencies.tags });
   }
 
   private get isStreamedByOutputCache(): boolean {

@@ -5,3 +5,4 @@ export type { CacheLayer, RouteStats } from './stats/route-stats.js';
 export { ObservabilityModule } from './telemetry/observability.module.js';
 export type { ObservabilityOptions } from './telemetry/observability.options.js';
 export type { StoreHealth } from '../engine/index.js';
+export type { RouteDependency, UnknownStatement, Verification } from './stats/dependency-stats.js';

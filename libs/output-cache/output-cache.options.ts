@@ -50,6 +50,8 @@ export interface OutputCacheModuleOptions {
   caseSensitivePaths?: boolean;
   /** Headers that describe one request and are not stored, besides the well-known ones. */
   omitHeaders?: readonly string[];
+  /** The share of hits, from 0 to 1, that is computed again and compared. Default: 0. */
+  verify?: number;
 }
 
 const policySchema: Schema<Omit<OutputCacheOptions, 'policy'>> = {
@@ -80,4 +82,8 @@ export const outputCacheModuleSchema: Schema<OutputCacheModuleOptions> = {
   maxBodySize: is.size,
   caseSensitivePaths: is.boolean,
   omitHeaders: is.headerNames,
+  verify: is.rule(
+    'a number from 0 to 1',
+    (value) => typeof value === 'number' && value >= 0 && value <= 1,
+  ),
 };

@@ -100,6 +100,7 @@ export class OutputCacheStage implements Stage {
       call.answer(reply, {
         finishHead: () => {
           query.share(query.key, storedIn(entry), reply, entry);
+          if (kind === 'fresh') repository.verifier.sample(query, entry, call.route.label);
           reportHit(repository.events, call, entry, reply, kind);
         },
         fields: isOwn ? undefined : (notes?.fields as readonly string[] | undefined),

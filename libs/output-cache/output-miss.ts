@@ -37,8 +37,7 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
   run(next: () => StageResult): StageResult {
     this.exchange.takeConditions();
     this.dependencies.add(this.fill.tags);
-    this.capture();
-    return this.call.watch(next(), {
+    return this.call.watch(this.capture(next, this.isForOtherCallers), {
       onValue: (result) => this.onHandlerEnd(result),
       onError: () => this.onHandlerError(),
       isSettled: () => this.fill.isSettled,
@@ -118,7 +117,11 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
   }
 
   protected count(refusal?: Refusal): void {
-    countMiss(this.query.repository.events, this.call, refusal);
+    countMiss(this.query.repository.events, this.call, refusal, this.dependencies.tags);
+  }
+
+  private get isForOtherCallers(): boolean {
+    return !this.query.perUser && this.query.route.credentials.presentIn(this.call.request);
   }
 
   private get duration(): number {
@@ -127,8 +130,7 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
 
   /** What an outer interceptor sends to one signed-in user, such as a new token, is not for all. */
   private onHandlerEnd(result?: unknown): void {
-    const isShared =
-      !this.query.perUser && this.query.route.credentials.presentIn(this.call.request);
+    const isShared = this.isForOtherCallers;
     if (this.policy.options.authenticated === 'shared')
       this.notes = { anonymous: !isShared, fields: fieldsOf(result) };
     // Nest copies the headers of a fetch `Response` only after the interceptors.

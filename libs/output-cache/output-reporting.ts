@@ -39,13 +39,19 @@ export function reportHit(
 }
 
 /** Without a reason, it is a miss whose response went to the store. */
-export function countMiss(events: CacheEvents, call: RouteCall, reason?: Refusal): void {
+export function countMiss(
+  events: CacheEvents,
+  call: RouteCall,
+  reason?: Refusal,
+  tags?: ReadonlySet<string>,
+): void {
   if (!events.emit || call.isInternal) return;
   events.emit({
     layer: 'output',
     route: call.route.label,
     outcome: reason ? 'bypass' : 'miss',
     reason,
+    tags,
   });
 }
 

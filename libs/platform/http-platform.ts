@@ -73,10 +73,12 @@ export class HttpPlatform {
 
   /** Calls `listener` for every request, ahead of the application's middleware. */
   onEveryRequest(listener: (exchange: Exchange) => void): void {
-    const handle = (request: IncomingMessage, response: ServerResponse, next: () => void): void => {
-      listener(Exchange.of(request, response));
-      next();
-    };
+    this.aroundEveryRequest((exchange, next) => (listener(exchange), next()));
+  }
+
+  aroundEveryRequest(middleware: (exchange: Exchange, next: () => void) => void): void {
+    const handle = (request: IncomingMessage, response: ServerResponse, next: () => void): void =>
+      middleware(Exchange.of(request, response), next);
     this.whenAttached(() => {
       if (!this.isFastify) return void this.adapter?.use(handle);
       const fastify = this.adapter?.getInstance() as FastifyInstance;

@@ -5,3 +5,4 @@ export * from './response-repository.js';
 export * from './route-directives.js';
 export * from './shared-entry.js';
 export * from './stored-response.js';
+export * from './verifier.js';

@@ -56,10 +56,12 @@ export abstract class ResponseMiss<Q extends ResponseQuery> {
   /** Called once. Without a refusal, the response has gone to the store. */
   protected abstract count(refusal?: Refusal): void;
 
-  protected capture(): void {
-    this.fill.gainsTags(this.dependencies.tags);
+  /** Runs the application, and follows what it reads and what it sends. */
+  protected capture<T>(application: () => T, isForOtherCallers = false): T {
+    this.dependencies.beginFill(this.fill, isForOtherCallers);
     this.exchange.lead(this.fill);
     tapResponse(this.exchange.response, (outgoing) => this.onHead(outgoing));
+    return this.query.repository.scope.run(this.dependencies, application);
   }
 
   protected onHead(outgoing: Outgoing): BodySink | undefined {

@@ -2,6 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import type { Awaitable } from '../common/index.js';
 import { ContentEncoder } from '../compression/index.js';
+import { DependencyScope } from '../dependencies/index.js';
 import { CacheEngine, CacheEvents, isEntry } from '../engine/index.js';
 import { evaluateRevalidation, isSuccess, keyPart } from '../http/index.js';
 import type { Coding, Conditions } from '../http/index.js';
@@ -10,6 +11,7 @@ import { InternalRequests } from '../platform/index.js';
 import type { Reply } from '../platform/index.js';
 import type { Entry } from '../stores/index.js';
 import { StoredResponse, storedIn } from './stored-response.js';
+import { Verifier } from './verifier.js';
 
 interface SharedOptions {
   release?: string;
@@ -37,6 +39,8 @@ export class ResponseRepository {
     readonly encoder: ContentEncoder,
     readonly internalRequests: InternalRequests,
     readonly events: CacheEvents,
+    readonly scope: DependencyScope,
+    readonly verifier: Verifier,
     @Inject(MODULE_OPTIONS) { release, credentials, compression }: SharedOptions,
   ) {
     this.keyPrefix = release === undefined ? '' : `r${keyPart(release)}`;

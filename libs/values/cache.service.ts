@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { CacheEngine } from '../engine/index.js';
+import { DependencyScope } from '../dependencies/index.js';
+import { CacheEngine, CacheEvents } from '../engine/index.js';
 import { ValueCache } from './value-cache.js';
 import { localValueSchema, valueSchema } from './value-options.js';
 import type { LocalValueOptions } from './value-options.js';
@@ -9,13 +10,19 @@ import type { LocalValueOptions } from './value-options.js';
 export class CacheService extends ValueCache {
   private localCache?: ValueCache<LocalValueOptions>;
 
-  constructor(engine: CacheEngine) {
-    super(engine, valueSchema);
+  constructor(engine: CacheEngine, scope: DependencyScope, events: CacheEvents) {
+    super(engine, valueSchema, scope, events);
   }
 
   /** The same interface, in this process's memory only. */
   get local(): ValueCache<LocalValueOptions> {
-    return (this.localCache ??= new ValueCache(this.engine.local, localValueSchema));
+    return (this.localCache ??= new ValueCache(
+      this.engine.local,
+      localValueSchema,
+      this.scope,
+      this.events,
+      true,
+    ));
   }
 
   override onApplicationShutdown(): void {

@@ -14,7 +14,7 @@ interface KeyvRecord {
 }
 
 /** On all that is written through this adapter, which is all that `clear` removes. */
-const CLEAR_TAG = internalTag('cache-manager');
+export const CLEAR_TAG = internalTag('cache-manager');
 
 /**
  * A Keyv store over the values of `CacheService`. As with Keyv's own stores, a call does not reject

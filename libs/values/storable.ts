@@ -51,7 +51,7 @@ function membersOf(value: object): Iterable<[string | number, unknown]> | undefi
 }
 
 /** Also true of objects from another realm, which Jest's sandbox makes common. */
-function isPlain(value: object): boolean {
+export function isPlain(value: object): boolean {
   const prototype = Object.getPrototypeOf(value) as object | null;
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }

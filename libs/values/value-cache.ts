@@ -1,11 +1,15 @@
 import { Logger } from '@nestjs/common';
 import { andThen, isPromise } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
-import { isEntry, messageOf } from '../engine/index.js';
-import type { CacheEngine, Fill } from '../engine/index.js';
+import { Dependencies } from '../dependencies/index.js';
+import type { DependencyScope } from '../dependencies/index.js';
+import { isEntry, messageOf, valueTag } from '../engine/index.js';
+import type { CacheEngine, CacheEvents, Fill, FlightOutcome } from '../engine/index.js';
 import { OptionError, is } from '../options/index.js';
 import type { Schema } from '../options/index.js';
 import type { Entry } from '../stores/index.js';
+import { CLEAR_TAG } from './engine-keyv.adapter.js';
+import { UnstorableValueError } from './storable.js';
 import { StoredValue, encodeValue } from './stored-value.js';
 import { planOf } from './value-options.js';
 import type { ValueFactory, ValueOptions } from './value-options.js';
@@ -29,6 +33,10 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
   constructor(
     protected readonly engine: CacheEngine,
     private readonly schema: Schema<Options>,
+    protected readonly scope: DependencyScope,
+    protected readonly events: CacheEvents,
+    /** Its keys, and its logical time, mean nothing to the application's store. */
+    private readonly isLocal = false,
   ) {
     this.writer = new ValueWriter(engine);
   }
@@ -38,28 +46,33 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     if (typeof factory !== 'function') {
       throw new OptionError('CacheService.getOrSet', 'factory', is.function.expected, factory);
     }
+    const callers = this.scope.callers();
     const query: ValueQuery = new ValueQuery(
       this.engine.store,
       key,
       () => planOf(this.schema, 'CacheService.getOrSet', options),
-      (fill) =>
-        this.run(factory)
-          .then((value) => this.keep(query, value, fill))
-          .catch(warnOfHidden),
+      (fill) => this.produce(query, factory, new Dependencies(), fill).catch(warnOfHidden),
     );
     const pending = this.engine.resolve(query);
     const resolution = isPromise(pending) ? await pending : pending;
-    if ('entry' in resolution) return this.use(query.key, resolution.entry) as Awaitable<T>;
-    return this.compute(
-      query,
-      factory,
-      'fill' in resolution ? resolution.fill : undefined,
-    ) as Promise<T>;
+    this.events.observe?.({ kind: 'value', isHit: 'entry' in resolution });
+    if (!('entry' in resolution))
+      return this.compute(
+        query,
+        factory,
+        callers,
+        'fill' in resolution ? resolution.fill : undefined,
+      ) as Promise<T>;
+    this.passOn(resolution.entry.tags, callers, key, true);
+    return this.use(query.key, resolution.entry) as Awaitable<T>;
   }
 
   /** The value, or `undefined` if it is missing or expired, or the store is down. */
   async get<T = unknown>(key: string): Promise<T | undefined> {
+    const callers = this.scope.callers();
     const entry = await this.freshEntry(key);
+    this.events.observe?.({ kind: 'value', isHit: entry !== undefined });
+    if (entry) this.passOn(entry.tags, callers, key, false);
     return entry && (this.use(storeKeyOf(key), entry) as Awaitable<T>);
   }
 
@@ -104,45 +117,69 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     return this.engine.store.attempt((connection) => connection.amend(storeKey, entry, change));
   }
 
+  /** Gives the value's tags to what is being built from it. */
+  private passOn(
+    tags: readonly string[],
+    callers: readonly Dependencies[],
+    key: string,
+    followsKey: boolean,
+  ): void {
+    if (callers.length === 0) return;
+    const own = followsKey && !this.isLocal ? undefined : valueTag(key);
+    const rising = tags.filter((tag) => tag !== own && tag !== CLEAR_TAG);
+    for (const caller of callers) caller.add(rising);
+  }
+
   /** There is no fill while the store is down. */
   private async compute(
     query: ValueQuery,
     factory: ValueFactory<unknown>,
+    callers: readonly Dependencies[],
     fill?: Fill,
   ): Promise<unknown> {
     const { staleIfError } = query.plan;
-    let value: unknown;
+    const dependencies = new Dependencies();
+    this.passOn(query.tags(), callers, query.userKey, true);
     try {
-      value = await this.run(factory);
+      return await this.produce(query, factory, dependencies, fill);
     } catch (error) {
-      fill?.abandon('failed');
-      const stale = staleIfError > 0 && (await this.engine.fallback(query, staleIfError));
+      const mayStandIn = staleIfError > 0 && !(error instanceof UnstorableValueError);
+      const stale = mayStandIn && (await this.engine.fallback(query, staleIfError));
       if (!stale) throw error;
       warnOfHidden(error);
+      this.passOn(stale.tags, callers, query.userKey, true);
       return this.use(query.key, stale);
+    } finally {
+      // Also after an error: a 404 for a missing row may be stored, and depends on that row.
+      for (const caller of callers) caller.absorb(dependencies);
     }
-    return this.keep(query, value, fill);
   }
 
   /** Returns the value as a later hit will, so that the first caller sees no difference. */
-  private async keep({ userKey, plan }: ValueQuery, value: unknown, fill?: Fill): Promise<unknown> {
+  private async produce(
+    { userKey, plan }: ValueQuery,
+    factory: ValueFactory<unknown>,
+    dependencies: Dependencies,
+    fill?: Fill,
+  ): Promise<unknown> {
+    const controller = new AbortController();
+    let outcome: FlightOutcome = 'failed';
+    this.running.add(controller);
+    if (fill) dependencies.beginFill(fill);
     try {
+      const value = await this.scope.run(dependencies, async () =>
+        factory({ signal: controller.signal }),
+      );
+      outcome = 'uncacheable';
       if (value === undefined) return undefined;
-      const encoded = encodeValue(userKey, value, plan);
-      if (fill) await this.writer.commit(fill, userKey, encoded, plan);
+      const { duration = plan.duration, isStorable, since } = dependencies;
+      const encoded = encodeValue(userKey, value, { ...plan, duration });
+      if (fill && isStorable && !(since && this.isLocal))
+        await this.writer.commit(fill, userKey, encoded, plan);
       return StoredValue.of({ payload: encoded.payload })?.copy();
     } finally {
-      fill?.abandon('uncacheable');
-    }
-  }
-
-  private async run(factory: ValueFactory<unknown>): Promise<unknown> {
-    const controller = new AbortController();
-    this.running.add(controller);
-    try {
-      return await factory({ signal: controller.signal });
-    } finally {
       this.running.delete(controller);
+      fill?.abandon(outcome);
     }
   }
 }

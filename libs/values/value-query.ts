@@ -1,6 +1,6 @@
 import { andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
-import { internalTag, isEntry, judgeByAge } from '../engine/index.js';
+import { isEntry, judgeByAge, valueTag } from '../engine/index.js';
 import type { Fill, Freshness, GuardedStore, Query, Unavailable } from '../engine/index.js';
 import { OptionError, is } from '../options/index.js';
 import type { Entry } from '../stores/index.js';
@@ -11,9 +11,6 @@ export function storeKeyOf(key: string): string {
   if (typeof key === 'string' && key !== '') return `value:${key}`;
   throw new OptionError('CacheService', 'key', is.text.expected, key);
 }
-
-/** On every version of one value, so that evicting it also fences a factory that is running. */
-export const keyTagOf = (key: string): string => internalTag(storeKeyOf(key));
 
 const ifReadable = (found: Entry | undefined | Unavailable): typeof found =>
   isEntry(found) && !StoredValue.of(found) ? undefined : found;
@@ -54,6 +51,6 @@ export class ValueQuery implements Query {
   }
 
   tags(): readonly string[] {
-    return [keyTagOf(this.userKey), ...this.plan.tags];
+    return [valueTag(this.userKey), ...this.plan.tags];
   }
 }

@@ -1,10 +1,11 @@
 import type { Awaitable } from '../common/index.js';
+import { valueTag } from '../engine/index.js';
 import type { CacheEngine, Fill, Write } from '../engine/index.js';
 import type { EvictionReason, MemoryConnection, Stamp } from '../stores/index.js';
 import { encodeValue } from './stored-value.js';
 import type { EncodedValue } from './stored-value.js';
 import type { ValuePlan } from './value-options.js';
-import { keyTagOf, storeKeyOf } from './value-query.js';
+import { storeKeyOf } from './value-query.js';
 
 interface Change {
   readonly reason: EvictionReason;
@@ -18,9 +19,9 @@ export class ValueWriter {
   constructor(private readonly engine: CacheEngine) {}
 
   async set(key: string, value: unknown, plan: ValuePlan): Promise<boolean> {
-    const tags = [keyTagOf(key), ...plan.tags];
+    const tags = [valueTag(key), ...plan.tags];
     const encoded = value === undefined ? undefined : encodeValue(key, value, plan);
-    if (this.engine.store.postpone([keyTagOf(key)])) return false;
+    if (this.engine.store.postpone([valueTag(key)])) return false;
     // A store that is down is logged by the engine, which also repeats the eviction.
     return this.change(key, 'replaced', async (since) =>
       encoded && this.engine.enabled
@@ -49,7 +50,7 @@ export class ValueWriter {
     reason: EvictionReason,
     apply: (since: Stamp) => Promise<boolean>,
   ): Promise<boolean> {
-    const [tag, change] = [keyTagOf(key), { reason }];
+    const [tag, change] = [valueTag(key), { reason }];
     this.changes.set(key, change);
     try {
       const since = await this.engine.evictFromStore([tag]);

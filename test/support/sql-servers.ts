@@ -1,7 +1,7 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, mkdtempSync, rmSync } from 'node:fs';
+import { chownSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -37,7 +37,7 @@ export const SQL_START_TIMEOUT = 120_000;
 export const describeWithPostgres = () => describeWith('initdb', 'postgresql');
 export const describeWithMariaDb = () => describeWith('mariadbd', 'mariadb-server');
 
-export const startPostgres = () =>
+export const startPostgres = (change: Partial<Recipe> = {}) =>
   startServer({
     account: 'postgres',
     install: (folder) => [
@@ -55,6 +55,35 @@ export const startPostgres = () =>
       await client.connect();
       return client;
     },
+    ...change,
+  });
+
+/** A streaming replica. */
+export const startReplica = ({ url }: SqlServer) =>
+  startPostgres({
+    install: (folder) => ['pg_basebackup', '-d', url, '-D', folder, '-R', '-N', '-c', 'fast'],
+  });
+
+/** PgBouncer, pooling by transaction. */
+export const startPgBouncer = ({ port: upstream }: SqlServer) =>
+  startPostgres({
+    install: () => ['true'],
+    serve(folder, port) {
+      const settings = [
+        'listen_addr = 127.0.0.1',
+        `listen_port = ${port}`,
+        'unix_socket_dir =',
+        'auth_type = any',
+        'pool_mode = transaction',
+      ];
+      const databases = `* = host=127.0.0.1 port=${upstream} user=postgres`;
+      writeFileSync(
+        join(folder, 'pgbouncer.ini'),
+        ['[databases]', databases, '[pgbouncer]', ...settings].join('\n'),
+      );
+      return ['pgbouncer', 'pgbouncer.ini'];
+    },
+    stopSignal: 'SIGKILL',
   });
 
 const mariaDbFlags = (folder: string) => [

@@ -1,6 +1,6 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
-import { Dependencies } from '../../dependencies/index.js';
-import { CacheEngine, EVERYTHING_TAG, pathTag } from '../../engine/index.js';
+import { Dependencies, DependencyScope } from '../../dependencies/index.js';
+import { CacheEngine, EVERYTHING_TAG, isValueTag, pathTag } from '../../engine/index.js';
 import { headerText, isRead } from '../../http/index.js';
 import { MODULE_OPTIONS } from '../../options/index.js';
 import { HttpPlatform, tapResponse } from '../../platform/index.js';
@@ -24,6 +24,7 @@ export class Purging {
     @Inject(MODULE_OPTIONS) { purgers = [] }: { purgers?: readonly CachePurger[] },
     platform: HttpPlatform,
     hooks: EvictionHooks,
+    scope: DependencyScope,
     private readonly engine: CacheEngine,
   ) {
     for (const purger of purgers) {
@@ -34,16 +35,21 @@ export class Purging {
       purgers.map(({ tagHeader = DEFAULT_TAG_HEADER }) => tagHeader.toLowerCase()),
     );
     if (purgers.length === 0) return;
-    platform.onEveryRequest((exchange) => {
+    platform.aroundEveryRequest((exchange, next) => {
       const { url, request, response } = exchange;
-      if (!isRead(request.method)) return;
-      const { tags } = Dependencies.of(exchange);
-      tapResponse(response, () => void this.label(exchange, url, tags));
+      if (!isRead(request.method)) return next();
+      const dependencies = Dependencies.of(exchange);
+      tapResponse(response, () => void this.label(exchange, url, dependencies.tags));
+      exchange.onClose(() => exchange.isAwaited() || dependencies.onSettled?.());
+      scope.run(dependencies, next);
     });
   }
 
   private keysOf(tags: readonly string[]): string[] {
-    return [...new Set(tags)].map((tag) => surrogateKey(tag, this.engine.namespace));
+    // A value's key may be a secret, and to set one purges nothing.
+    return [...new Set(tags)]
+      .filter((tag) => !isValueTag(tag))
+      .map((tag) => surrogateKey(tag, this.engine.namespace));
   }
 
   private label({ response, route }: Exchange, url: string, tags: Iterable<string>): void {

@@ -22,17 +22,22 @@ export class DashboardReport {
       policies.set(route.label, [...(policies.get(route.label) ?? []), ...added]);
     }
     const counted = this.stats.routes();
+    const dependencies = this.stats.dependencies();
     const labels = new Set([...policies.keys(), ...counted.map(({ route }) => route)]);
     const routes = [...labels]
       .filter((label) => !own.has(label))
       .map((label) => ({
         label,
         policies: policies.get(label) ?? [],
+        dependencies: dependencies.filter(({ route }) => route === label),
         layers: counted.filter(({ route }) => route === label),
       }));
     const node = `${hostname()}, process ${process.pid}`;
-    return JSON.stringify({ node, store, routes }, (_, value: unknown) =>
-      typeof value === 'function' ? '(function)' : value,
+    const verification = await this.stats.verification({ wait: false });
+    const [values, notUnderstood] = [this.stats.values(), this.stats.notUnderstood()];
+    return JSON.stringify(
+      { node, store, values, verification, notUnderstood, routes },
+      (_, value: unknown) => (typeof value === 'function' ? '(function)' : value),
     );
   }
 }

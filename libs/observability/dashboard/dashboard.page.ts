@@ -64,6 +64,18 @@ export const PAGE = `<!doctype html>
     </form>
     <p id="outcome" role="status"></p>
   </section>
+  <section>
+    <h2>Statements not understood</h2>
+    <div id="statements" class="findings"></div>
+  </section>
+  <section>
+    <h2>Values</h2>
+    <dl id="values"></dl>
+  </section>
+  <section>
+    <h2>Verified hits</h2>
+    <div id="verification" class="findings"></div>
+  </section>
   <section id="table">
     <h2>Routes</h2>
     <table>

@@ -79,9 +79,31 @@ function showStore(store) {
     ['Pending evictions', count(store.pendingEvictions)],
     ...(store.lastError ? [['Last error', store.lastError, 'bad']] : []),
   ];
-  byId('store').replaceChildren(
+  showFacts('store', facts);
+}
+
+function showFacts(id, facts) {
+  byId(id).replaceChildren(
     ...facts.flatMap(([name, value, tone = '']) => [element('dt', '', name), element('dd', tone, value)]),
   );
+}
+
+function showFindings({ values: { hits, misses }, verification: { checked, differences }, notUnderstood }) {
+  showFacts('values', [['Hit rate', percent(hits, hits + misses)], ['Hits', count(hits)], ['Misses', count(misses)]]);
+  const finding = (subject, remark) => element('div', '', subject, element('div', 'policy', remark));
+  const statements = notUnderstood.map((each) => finding(element('code', '', each.statement), count(each.count) + '×: ' + each.reason));
+  byId('statements').replaceChildren(...(statements.length > 0 ? statements : ['None']));
+  const wrong = sum(differences.map((each) => each.count));
+  byId('verification').replaceChildren(
+    element('div', wrong > 0 ? 'bad' : '', checked > 0 ? count(checked) + ' compared, ' + count(wrong) + ' wrong' : 'None: set outputCache.verify'),
+    ...differences.map((each) => finding(each.route, count(each.count) + '×, first in ' + each.field)),
+  );
+}
+
+function readsLine(dependencies) {
+  const text = ({ source, by, writes }) =>
+    source + (by === 'rows' ? ' by key' : '') + ' (' + count(writes) + (writes === 1 ? ' write)' : ' writes)');
+  return dependencies.length > 0 ? element('div', 'reads', element('b', '', 'depends on'), ' ' + dependencies.map(text).join(', ')) : '';
 }
 
 function policyLine({ name, options }) {
@@ -107,8 +129,8 @@ function statsCells(stats) {
   ];
 }
 
-function routeRows({ label, policies, layers }) {
-  const head = element('td', 'route', element('b', '', label), ...policies.map(policyLine));
+function routeRows({ label, policies, dependencies, layers }) {
+  const head = element('td', 'route', element('b', '', label), ...policies.map(policyLine), readsLine(dependencies));
   head.rowSpan = Math.max(1, layers.length);
   const isCached = policies.some(({ name }) => name === 'outputCache');
   const note = element('td', 'policy', isCached ? 'No requests yet' : 'No output cache');
@@ -132,6 +154,7 @@ async function poll() {
     addSample(report);
     showChart();
     showStore(report.store);
+    showFindings(report);
     showRoutes(report.routes);
     byId('problem').hidden = true;
   } catch (error) {

@@ -57,5 +57,7 @@ th { font-size: 12px; }
 tr.first { border-top: 1px solid var(--rule); }
 th:first-child, th:last-child, td.route, td.reasons { text-align: left; }
 td.route { width: 46%; min-width: 260px; white-space: normal; }
-.policy { font-size: 12px; }
+.policy, .reads { font-size: 12px; }
+.findings { max-height: 160px; overflow-y: auto; overflow-wrap: anywhere; }
+.findings > div + div { margin-top: 6px; }
 `;

@@ -1,5 +1,6 @@
 import { Kysely, sql } from 'kysely';
 import type { Dialect } from 'kysely';
+import { OWN_STATEMENT } from '../../common/index.js';
 import { tableOf } from './sql-syntax.js';
 import type { Sql, SqlSyntax, TableName } from './sql-syntax.js';
 
@@ -37,7 +38,7 @@ export class SqlSession {
     for (let attempt = 1; ; attempt++) {
       try {
         await (this.prepared ??= this.prepare());
-        return (await statement.execute(this.db)).rows as Row[];
+        return (await this.execute(statement)) as Row[];
       } catch (error) {
         if (attempt < DEADLOCK_ATTEMPTS && this.syntax.isDeadlock(error ?? {})) continue;
         // The database may come back without the table.
@@ -47,11 +48,14 @@ export class SqlSession {
     }
   }
 
+  private async execute(statement: Sql): Promise<unknown[]> {
+    return (await sql`${sql.raw(OWN_STATEMENT)}${statement}`.execute(this.db)).rows;
+  }
+
   private async prepare(): Promise<void> {
     if (!this.options.createTable || (await this.hasTable())) return;
     try {
-      for (const statement of this.syntax.create(this.options.name))
-        await statement.execute(this.db);
+      for (const statement of this.syntax.create(this.options.name)) await this.execute(statement);
     } catch (error) {
       // "If not exists" still fails in PostgreSQL when another node is creating the same table.
       if (!(await this.hasTable())) throw error;
@@ -59,7 +63,7 @@ export class SqlSession {
   }
 
   private hasTable(): Promise<boolean> {
-    return sql`select id from ${tableOf(this.options.name)} where 1 = 0`.execute(this.db).then(
+    return this.execute(sql`select id from ${tableOf(this.options.name)} where 1 = 0`).then(
       () => true,
       () => false,
     );

@@ -1,9 +1,9 @@
 import { createParamDecorator } from '@nestjs/common';
 import type { ExecutionContext } from '@nestjs/common';
+import { wrapMethod } from '../../common/index.js';
 
 /** Returns what the interceptors get in place of the result. */
 type Receiver = (result: unknown) => unknown;
-type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 /** The position of the added parameter, past any that a handler has. */
 const SLOT = 32;
@@ -29,16 +29,14 @@ export function handOverResult(
   name: string | symbol,
   descriptor: PropertyDescriptor,
 ): void {
-  const original = descriptor.value as Method;
-  const handler: Method = function (...args) {
-    const receiver = args[SLOT] as Receiver | undefined;
-    if (!receiver) return original.apply(this, args);
-    return Promise.resolve(original.apply(this, args.slice(0, SLOT))).then(receiver);
-  };
-  Object.defineProperty(handler, 'name', { value: original.name });
-  for (const key of Reflect.getOwnMetadataKeys(original)) {
-    Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, original), handler);
-  }
-  descriptor.value = handler;
+  wrapMethod(
+    descriptor,
+    (original) =>
+      function (this: unknown, ...args) {
+        const receiver = args[SLOT] as Receiver | undefined;
+        if (!receiver) return original.apply(this, args);
+        return Promise.resolve(original.apply(this, args.slice(0, SLOT))).then(receiver);
+      },
+  );
   ReceiverParam()(prototype, name, SLOT);
 }

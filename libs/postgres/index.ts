@@ -1,0 +1,3 @@
+export { postgresTracker } from './postgres-tracker.js';
+export type { PostgresTrackerOptions } from './tracker.options.js';
+export { triggerSql } from './outside/trigger-sql.js';
