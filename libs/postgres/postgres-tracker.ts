@@ -27,7 +27,12 @@ async function start(
   if (pg) {
     const prisma = new PrismaBatches(host.scope);
     host.forEachProvider((provider) => prisma.inspect(provider));
-    stops.push(observePg(pg, new PgDriver(pg, tracker, prisma)), () => prisma.stop());
+    const driver = new PgDriver(pg, tracker, prisma);
+    stops.push(
+      observePg(pg, driver),
+      () => driver.stop(),
+      () => prisma.stop(),
+    );
     if (options.outsideWrites)
       stops.push(await listenForOutsideWrites(pg, options.outsideWrites.url, tracker));
   }

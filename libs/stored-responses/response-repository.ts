@@ -17,6 +17,7 @@ interface SharedOptions {
   release?: string;
   credentials?: unknown;
   compression?: unknown;
+  tracking?: readonly { name: string }[];
 }
 
 /** Turns stored responses into replies. Each is compressed once per coding, on first demand. */
@@ -41,10 +42,10 @@ export class ResponseRepository {
     readonly events: CacheEvents,
     readonly scope: DependencyScope,
     readonly verifier: Verifier,
-    @Inject(MODULE_OPTIONS) { release, credentials, compression }: SharedOptions,
+    @Inject(MODULE_OPTIONS) { release, credentials, compression, tracking }: SharedOptions,
   ) {
     this.keyPrefix = release === undefined ? '' : `r${keyPart(release)}`;
-    this.sharedOptions = { credentials, compression };
+    this.sharedOptions = { credentials, compression, tracking: tracking?.map(({ name }) => name) };
   }
 
   codingFor(stored: StoredResponse, acceptEncoding: string | undefined): Coding | undefined {

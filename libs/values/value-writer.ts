@@ -19,6 +19,7 @@ export class ValueWriter {
   constructor(private readonly engine: CacheEngine) {}
 
   async set(key: string, value: unknown, plan: ValuePlan): Promise<boolean> {
+    storeKeyOf(key);
     const tags = [valueTag(key), ...plan.tags];
     const encoded = value === undefined ? undefined : encodeValue(key, value, plan);
     if (this.engine.store.postpone([valueTag(key)])) return false;

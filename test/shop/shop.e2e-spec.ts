@@ -104,6 +104,36 @@ function behavesLikeAShop(current: () => Shop) {
     expect(gunzipSync(reply.body)).toEqual((await shop.get('/products')).body);
   });
 
+  it('keeps untagged pages fresh through reviews, orders, a price change and a job', async () => {
+    const [ann, bob] = ['ann', 'bob'].map((name) => ({ authorization: `Bearer ${name}` }));
+    const page = async () => (await shop.get('/catalog/903')).json();
+    for (const path of ['/catalog/903', '/catalog/904', '/catalog/best-rated'])
+      await shop.warm(path);
+    const before = await page();
+    for (const headers of [ann, bob])
+      expect((await shop.get('/orders', headers)).json()).toEqual([]);
+
+    const { id } = (await shop.write('POST', '/catalog/903/orders', { headers: ann })).json();
+    expect((await page()).stock).toBe(before.stock - 1);
+    expect((await shop.get('/catalog/904')).hit).toBe(true);
+    await until(async () => (await shop.get('/orders', ann)).json()[0].status === 'shipped');
+    expect((await shop.get('/orders', bob)).json()).toEqual([]);
+    const { etag } = (await shop.get(`/orders/${id}`, ann)).headers;
+    expect((await shop.get(`/orders/${id}`, { ...ann, 'if-none-match': etag })).status).toBe(304);
+    expect((await shop.get(`/orders/${id}`, { ...bob, 'if-none-match': etag })).status).toBe(404);
+
+    await shop.write('POST', '/catalog/903/reviews', {
+      headers: ann,
+      json: { stars: 5, comment: '' },
+    });
+    expect((await page()).reviews).toEqual([{ author: 'ann', stars: 5, comment: '' }]);
+    expect((await shop.get('/catalog/best-rated')).json()).toMatchObject([{ id: 903, stars: 5 }]);
+    await shop.write('POST', '/catalog/prices', {
+      json: { category: before.category, percent: 100 },
+    });
+    expect((await page()).priceCents).toBe(2 * before.priceCents);
+  });
+
   it('shows an update at once, in the product and in the list', async () => {
     await shop.warm('/products/1');
     await shop.warm('/products');

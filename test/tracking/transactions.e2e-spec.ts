@@ -1,5 +1,4 @@
 import { ClsPluginTransactional, TransactionHost } from '@nestjs-cls/transactional';
-import { TransactionalAdapterKysely } from '@nestjs-cls/transactional-adapter-kysely';
 import { Controller, Get, Global, Module, Req } from '@nestjs/common';
 import { Kysely, PostgresDialect, sql } from 'kysely';
 import { ClsModule } from 'nestjs-cls';
@@ -122,7 +121,12 @@ describeWithPostgres()('tracking through transactions', () => {
       @Global()
       @Module({ providers: [{ provide: 'db', useValue }], exports: ['db'] })
       class DatabaseModule {}
-      const adapter = new TransactionalAdapterKysely({ kyselyInstanceToken: 'db' });
+      const optionsFactory = (db: Kysely<unknown>) => ({
+        getFallbackInstance: () => db,
+        wrapWithTransaction: (_options, work, setTx) =>
+          db.transaction().execute((tx) => (setTx(tx), work())),
+      });
+      const adapter = { connectionToken: 'db', optionsFactory };
       const cls = ClsModule.forRoot({ plugins: [new ClsPluginTransactional({ adapter })] });
       await check(
         (app, work) => {

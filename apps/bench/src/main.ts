@@ -15,6 +15,7 @@ import {
   redis,
 } from './scenarios/requests.js';
 import { streaming } from './scenarios/streaming.js';
+import { tracking } from './scenarios/tracking.js';
 
 const GROUPS: Record<string, Scenario[]> = {
   hits,
@@ -24,6 +25,7 @@ const GROUPS: Record<string, Scenario[]> = {
   compression,
   redis,
   overhead,
+  tracking,
   values,
   eviction,
   heap,

@@ -36,7 +36,8 @@ function init(args)
     total = total + 1 / id
     bounds[id] = total
     reads[id] = wrk.format('GET', wrk.path .. '/' .. id)
-    writes[id] = wrk.format('POST', wrk.path .. '/' .. id .. (args[2] or ''), nil, args[3] or '')
+    writes[id] = wrk.format('POST', wrk.path .. '/' .. id .. (args[2] or ''),
+      { Authorization = 'Bearer bench', ['Content-Type'] = 'application/json' }, args[3] or '')
   end
 end
 function request()

@@ -3,6 +3,8 @@ import { CacheModule } from 'nestjs-output-cache';
 import { CacheDashboardModule, ObservabilityModule } from 'nestjs-output-cache/observability';
 import { createCacheOptions } from './caching/cache.options.js';
 import { LoopbackGuard } from './caching/loopback.guard.js';
+import { CatalogModule } from './catalog/catalog.module.js';
+import { OrdersModule } from './orders/orders.module.js';
 import { ProductsModule } from './products/products.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 
@@ -12,6 +14,8 @@ import { ReportsModule } from './reports/reports.module.js';
     ObservabilityModule.forRoot(),
     CacheDashboardModule.register({ path: 'cache', guards: [LoopbackGuard] }),
     ProductsModule,
+    CatalogModule,
+    OrdersModule,
     ReportsModule,
   ],
 })

@@ -18,7 +18,7 @@ app.useStaticAssets(fileURLToPath(new URL('assets', import.meta.url)), {
   immutable: true,
 });
 
-const description = new DocumentBuilder().setTitle('Shop').build();
+const description = new DocumentBuilder().setTitle('Shop').addBearerAuth().build();
 SwaggerModule.setup('docs', app, () => SwaggerModule.createDocument(app, description), {
   customfavIcon: '/assets/logo.v1.svg',
 });

@@ -20,6 +20,10 @@ export class Settings {
   @IsOptional()
   @IsIn(['sql'], { message: 'CACHE_STORE must be "sql" or unset' })
   readonly CACHE_STORE?: 'sql';
+
+  @IsOptional()
+  @IsIn(['off'], { message: 'CACHE must be "off" or unset' })
+  readonly CACHE?: 'off';
 }
 
 function readSettings(environment: NodeJS.ProcessEnv): Settings {

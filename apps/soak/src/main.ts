@@ -3,13 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { count, markdownTable } from '../../harness/figures.js';
 import type { Memory } from '../../harness/memory-probe.js';
+import { startPostgres } from '../../harness/postgres.js';
 import { startRedis } from '../../harness/redis.js';
 import { startShop } from '../../harness/shop.js';
 import { positiveNumber, runTool } from '../../harness/tool.js';
 import { Ledger } from './ledger.js';
 import { judgeMemory } from './memory.js';
 import { Outages } from './outages.js';
-import { startPostgres } from './postgres.js';
 import { PRODUCTS, Traffic } from './traffic.js';
 
 const WRITERS = 2;
@@ -51,7 +51,8 @@ async function soak(): Promise<boolean> {
   ): Promise<void>[] => Array.from({ length }, (_, client) => repeat(pause, () => action(client)));
 
   await Promise.all([
-    ...clients(6, 0, () => traffic.readProduct()),
+    ...clients(4, 0, () => traffic.readProduct()),
+    ...clients(4, 0, () => traffic.readPage()),
     ...clients(4, 0, () => traffic.readList()),
     ...clients(1, 5, () => traffic.readReport()),
     ...clients(WRITERS, 50, (writer) =>

@@ -59,6 +59,12 @@ export class Traffic {
     return { etag: headers.get('etag')!, revision: body.stock };
   }
 
+  /** A joined page with no tags: only tracking keeps it fresh. */
+  async readPage(product = randomInt(PRODUCTS)): Promise<void> {
+    const { body, reading } = await this.read<Item>(`/catalog/${this.ids[product]}`);
+    this.checkItem(body, product, reading, (...at) => ({ ...summaryAt(...at), reviews: [] }));
+  }
+
   async readList(): Promise<void> {
     const pageSize = 5 * randomInt(1, 5);
     const { body, reading } = await this.read<{ items: Item[]; total: number }>(

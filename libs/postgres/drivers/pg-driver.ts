@@ -21,6 +21,7 @@ interface Followed {
 /** Gives a tracker the queries of all `pg` clients, whichever library has made them. */
 export class PgDriver implements PgObserver {
   private readonly clients = new WeakMap<PgClient, Followed>();
+  private readonly leaving = new Set<() => void>();
 
   constructor(
     private readonly pg: Pg,
@@ -57,6 +58,10 @@ export class PgDriver implements PgObserver {
     return mayWrite ? `\n${OWN_WRITE}${schema.known}*/` : '';
   }
 
+  stop(): void {
+    for (const leave of this.leaving) leave();
+  }
+
   private follow(client: PgClient): Followed {
     const { connection, connectionParameters: settings } = client;
     const { host, port, database, user, ssl, options } = settings;
@@ -84,10 +89,18 @@ export class PgDriver implements PgObserver {
       (isIdle) => ownLoader ?? (isIdle ? borrowed : undefined),
     );
     const followed: Followed = { session };
-    connection.prependListener('readyForQuery', (message?: { status?: string }) => {
+    const onReady = (message?: { status?: string }): void => {
       followed.inTransaction = message?.status === undefined ? undefined : message.status !== 'I';
-    });
-    client.once('end', () => session.close());
+    };
+    const leave = (): void => {
+      session.close();
+      this.leaving.delete(leave);
+      connection.off('readyForQuery', onReady);
+      client.off('end', leave);
+    };
+    connection.prependListener('readyForQuery', onReady);
+    client.on('end', leave);
+    this.leaving.add(leave);
     this.clients.set(client, followed);
     return followed;
   }

@@ -1,6 +1,7 @@
 import { Redis } from 'ioredis';
 import { memoryStore } from 'nestjs-output-cache';
 import type { CacheModuleOptions } from 'nestjs-output-cache';
+import { postgresTracker } from 'nestjs-output-cache/postgres';
 import { redisStore } from 'nestjs-output-cache/redis';
 import { sqlStore } from 'nestjs-output-cache/sql';
 import { createDialect } from '../database/dialect.js';
@@ -17,9 +18,12 @@ async function createStore(): Promise<CacheModuleOptions['store']> {
 }
 
 export async function createCacheOptions(): Promise<CacheModuleOptions> {
+  const enabled = settings.CACHE !== 'off';
   return {
     store: await createStore(),
     namespace: 'shop',
+    enabled,
+    tracking: enabled ? [postgresTracker({ ignore: ['staged_products'] })] : [],
     // The server's copy is evicted by every write, so it can live long. A browser's cannot be.
     outputCache: { policies: { catalog: { duration: '10m', tags: ['catalog'], gateway: true } } },
     responseCache: { profiles: { catalog: { duration: 5 } } },

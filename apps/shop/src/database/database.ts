@@ -13,6 +13,22 @@ interface ProductColumns {
 export interface Tables {
   products: ProductColumns & { id: Generated<number> };
   stagedProducts: ProductColumns & { importId: string; line: number };
+  reviews: {
+    id: Generated<number>;
+    productId: number;
+    author: string;
+    stars: number;
+    comment: string;
+  };
+  orders: {
+    id: Generated<number>;
+    productId: number | null;
+    customer: string;
+    priceCents: number;
+    status: Generated<'placed' | 'shipped'>;
+    version: Generated<number>;
+  };
+  productRatings: { id: number; name: string; stars: number; reviews: number };
 }
 
 export class Database extends Kysely<Tables> implements OnApplicationShutdown {

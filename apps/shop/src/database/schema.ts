@@ -17,6 +17,26 @@ const SCHEMA = [
   sql`create index if not exists products_by_category on products (category, id)`,
   sql`create table if not exists staged_products (
     import_id uuid, line integer, ${PRODUCT_COLUMNS}, primary key (import_id, line))`,
+  sql`create table if not exists reviews (
+    id integer generated always as identity primary key,
+    product_id integer not null references products on delete cascade,
+    author text not null,
+    stars integer not null,
+    comment text not null)`,
+  sql`create index if not exists reviews_by_product on reviews (product_id, id)`,
+  sql`create table if not exists orders (
+    id integer generated always as identity primary key,
+    product_id integer references products on delete set null,
+    customer text not null,
+    price_cents integer not null,
+    status text not null default 'placed',
+    version integer not null default 1)`,
+  sql`create index if not exists orders_by_customer on orders (customer, id)`,
+  sql`create index if not exists orders_by_product on orders (product_id)`,
+  sql`create index if not exists orders_to_ship on orders (id) where status = 'placed'`,
+  sql`create or replace view product_ratings as
+    select products.id, name, avg(stars)::float8 as stars, count(*)::integer as reviews
+    from products join reviews on product_id = products.id group by products.id`,
 ];
 
 const SAMPLE_COUNT = 2000;

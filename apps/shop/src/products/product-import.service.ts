@@ -1,6 +1,7 @@
 import { BadRequestException, Injectable } from '@nestjs/common';
 import { plainToInstance } from 'class-transformer';
 import { isObject, validateSync } from 'class-validator';
+import { CacheEvictionService } from 'nestjs-output-cache';
 import type { UploadedRows } from 'nestjs-output-cache/streaming';
 import { randomUUID } from 'node:crypto';
 import { Database } from '../database/database.js';
@@ -27,14 +28,19 @@ function toProduct(row: unknown, line: number): ProductInput {
  */
 @Injectable()
 export class ProductImportService {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly eviction: CacheEvictionService,
+  ) {}
 
   /** Adds every product or none, and returns their number. */
   async import(rows: UploadedRows): Promise<number> {
     const importId = randomUUID();
     try {
       await this.stage(importId, rows);
-      return await this.publish(importId);
+      const imported = await this.publish(importId);
+      await this.eviction.tryEvictByTag('catalog');
+      return imported;
     } finally {
       await this.database.deleteFrom('stagedProducts').where('importId', '=', importId).execute();
     }

@@ -15,6 +15,7 @@ import { ProductPage, ProductQuery } from './product-list.dto.js';
 import { Product, ProductInput, ProductParams } from './product.dto.js';
 import { ProductsService } from './products.service.js';
 
+/** This part names its tags by hand, as an application with no tracker would. */
 @Controller('products')
 export class ProductsController {
   constructor(
@@ -39,7 +40,6 @@ export class ProductsController {
   }
 
   @Post('import')
-  @EvictCache({ tags: ['catalog'] })
   @ApiConsumes('application/x-ndjson')
   @ApiBody({ description: 'One product on each line', schema: { type: 'string' } })
   async import(

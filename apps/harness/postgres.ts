@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { chownSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { Child } from '../../harness/child.js';
-import { freePort, LOOPBACK, requireProgram, temporaryFolder } from '../../harness/system.js';
+import { Child } from './child.js';
+import { freePort, LOOPBACK, requireProgram, temporaryFolder } from './system.js';
 
 /** PostgreSQL refuses to run as root. */
 function unprivilegedUser(): { uid: number; gid: number } | undefined {
