@@ -17,6 +17,8 @@ import { trackingRule } from '../tracking/index.js';
 import type { CacheTracker } from '../tracking/index.js';
 import { validationModuleSchema } from '../validation/index.js';
 import type { ValidationModuleOptions } from '../validation/index.js';
+import { valueTypesRule } from '../values/index.js';
+import type { ValueType } from '../values/index.js';
 
 export interface CacheModuleOptions {
   /** With `false`, nothing is looked up or stored. Evictions and headers go on. Default: `true`. */
@@ -40,6 +42,8 @@ export interface CacheModuleOptions {
   purgers?: readonly CachePurger[];
   /** Databases whose reads become tags, and whose writes evict. Default: none. */
   tracking?: readonly CacheTracker[];
+  /** Classes that come back from the value cache as themselves. Default: none. */
+  valueTypes?: readonly ValueType[];
 }
 
 /** For `useClass` and `useExisting` in `CacheModule.forRootAsync`. */
@@ -63,4 +67,5 @@ export const cacheModuleSchema: Schema<CacheModuleOptions> = {
   gateway: is.either(is.boolean, is.object(gatewaySchema)),
   purgers: purgersRule,
   tracking: trackingRule,
+  valueTypes: valueTypesRule,
 };

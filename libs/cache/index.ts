@@ -9,6 +9,7 @@ export type {
   ValueContext,
   ValueFactory,
   ValueOptions,
+  ValueType,
 } from '../values/index.js';
 export { CacheEvictionService, EvictCache, httpPurger } from '../eviction/index.js';
 export type { CachePurger, EvictCacheOptions, HttpPurgerOptions } from '../eviction/index.js';

@@ -3,14 +3,15 @@ import { LRUCache } from 'lru-cache';
 import { andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import { memoryStore } from '../stores/index.js';
-import type { CacheStore, Entry, Stamp } from '../stores/index.js';
+import type { CacheStore, Claim, Entry, Lease, Stamp } from '../stores/index.js';
 import { Fill } from './fill.js';
 import { Flight } from './flight.js';
 import { GuardedStore, UNAVAILABLE } from './guarded-store.js';
 import type { Unavailable } from './guarded-store.js';
-import { RENEWAL_INTERVAL, pollDelay, takeLease } from './leases.js';
+import { LEASE_TIME, RENEWAL_INTERVAL, pollDelay } from './leases.js';
+import { OutageRuns } from './outage-runs.js';
 import { isEntry } from './query.js';
-import type { Found, Query, Resolution } from './query.js';
+import type { Found, Getter, Query, Resolution } from './query.js';
 import { EVERYTHING_TAG } from './tags.js';
 
 /** A request outlasts this many computations that store nothing, then runs by itself. */
@@ -34,6 +35,7 @@ export class CacheEngine {
   });
   /** One timer for all flights: two for each would make every miss dearer. */
   private readonly ticker = setInterval(() => this.tendFlights(), RENEWAL_INTERVAL).unref();
+  private readonly outageRuns: OutageRuns;
   private localEngine?: CacheEngine;
 
   constructor(
@@ -43,6 +45,7 @@ export class CacheEngine {
     readonly enabled = true,
   ) {
     this.store = new GuardedStore(store, namespace, enabled);
+    this.outageRuns = new OutageRuns(this.store);
   }
 
   /** An engine in this process's memory alone, made on first use. `evict` reaches it too. */
@@ -52,10 +55,13 @@ export class CacheEngine {
 
   resolve(query: Query): Awaitable<Resolution> {
     if (!this.enabled) return STORE_DOWN;
-    return andThen(
-      query.read(),
-      (found) => this.serve(query, found, false) ?? this.miss(query, found),
-    );
+    const resolution = this.store.canClaim
+      ? this.resolveInOneTrip(query)
+      : andThen(
+          query.read(),
+          (found) => this.serve(query, found, false) ?? this.miss(query, found),
+        );
+    return andThen(resolution, (each) => (each === STORE_DOWN ? this.shareRun(query) : each));
   }
 
   /** For stale-if-error. Reads again, because the entry may have been evicted since the miss. */
@@ -80,10 +86,16 @@ export class CacheEngine {
     try {
       return await this.store.evict(tags);
     } finally {
-      // The store will refuse what these flights compute, so nobody should wait for them.
-      for (const flight of [...this.flights.values()]) {
-        if (tags.some((tag) => flight.hasTag(tag))) flight.end('failed');
-      }
+      this.endFlightsWith(tags);
+    }
+  }
+
+  /** Evicts `tag` and stores the entry, so that no reader finds neither. Only where the store can. */
+  async replace(key: string, entry: Entry, tag: string): Promise<boolean> {
+    try {
+      return await this.store.replace({ key, entry, tag });
+    } finally {
+      this.endFlightsWith([tag]);
     }
   }
 
@@ -92,6 +104,57 @@ export class CacheEngine {
     clearInterval(this.ticker);
     for (const flight of [...this.flights.values()]) flight.end('uncacheable');
     await Promise.all([this.store.close(), this.localEngine?.onApplicationShutdown()]);
+  }
+
+  /** The store will refuse what these flights compute, so nobody should wait for them. */
+  private endFlightsWith(tags: readonly string[]): void {
+    for (const flight of this.flights.values())
+      if (tags.some((tag) => flight.hasTag(tag))) flight.end('failed');
+  }
+
+  /** The read that finds nothing also takes the lock and notes the time. */
+  private resolveInOneTrip(query: Query): Awaitable<Resolution> {
+    let claim: Claim | undefined;
+    const get: Getter = (key) => {
+      const wantsLock =
+        query.lockTimeout > 0 && !this.flights.has(key) && !this.uncacheable.has(key);
+      return andThen(this.store.getOrClaim(key, wantsLock ? LEASE_TIME : 0), (found) =>
+        found !== UNAVAILABLE && 'since' in found ? void (claim = found) : found,
+      );
+    };
+    return andThen(query.read(get), (found) => {
+      if (!claim) return this.serve(query, found, false) ?? this.miss(query, found);
+      const { lease } = claim;
+      const since = this.store.noteStamp(claim.since);
+      if (lease && !this.flights.has(query.key)) {
+        const flight = this.takeOff(query, query.lockTimeout, lease);
+        return this.begin(query, found, since, flight);
+      }
+      if (lease) void this.store.release(lease);
+      return this.miss(query, found, since);
+    });
+  }
+
+  private async shareRun(query: Query): Promise<Resolution> {
+    const runsAlone =
+      query.lockTimeout === 0 || query.fenceBeforeWaiting || query.leavesOutageToNext;
+    for (
+      let waits = 0;
+      waits < MAX_WAITS && !runsAlone && !this.uncacheable.has(query.key);
+      waits++
+    ) {
+      const tags = tagsOf(query);
+      const { collected, run } = await this.outageRuns.join(query, tags);
+      if (typeof run !== 'string') {
+        const fill = Object.assign(this.createFill('', query.key, tags, run), { collected });
+        return { state: 'miss', fill, expired: undefined };
+      }
+      const entry = await query.read((key) => collected.get(key));
+      if (isEntry(entry)) return { state: 'shared', entry };
+      // A response that varies may be another's. Then the query has learnt its own key.
+      if (run === 'uncacheable') break;
+    }
+    return STORE_DOWN;
   }
 
   private serve(query: Query, found: Found, coalesced: boolean): Resolution | undefined {
@@ -104,8 +167,9 @@ export class CacheEngine {
   }
 
   /** With a store in memory and nobody to wait for, this too is synchronous. */
-  private miss(query: Query, found: Found): Awaitable<Resolution> {
-    if (query.lockTimeout === 0 || this.uncacheable.has(query.key)) return this.begin(query, found);
+  private miss(query: Query, found: Found, since?: Stamp): Awaitable<Resolution> {
+    if (query.lockTimeout === 0 || this.uncacheable.has(query.key))
+      return this.begin(query, found, since);
     const deadline = performance.now() + query.lockTimeout;
     return this.flights.has(query.key)
       ? this.follow(query, found, deadline)
@@ -145,7 +209,7 @@ export class CacheEngine {
       );
     };
     const tryLock = (attempt: number): Awaitable<Resolution> =>
-      andThen(takeLease(this.store, key), (lease) => {
+      andThen(this.store.lock(key), (lease) => {
         if (lease === UNAVAILABLE) return STORE_DOWN;
         if (lease) flight.holds(lease);
         // The result may have been stored between our miss and now.
@@ -175,7 +239,7 @@ export class CacheEngine {
     let fill: Fill | undefined;
     try {
       flight = this.takeOff(query, Math.max(query.lockTimeout, MIN_REFRESH_TIME));
-      const lease = await takeLease(this.store, query.key);
+      const lease = await this.store.lock(query.key);
       if (typeof lease !== 'object') return;
       flight.holds(lease);
       const found = await query.read();
@@ -190,10 +254,13 @@ export class CacheEngine {
     }
   }
 
-  private takeOff(query: Query, timeLimit: number): Flight {
+  private takeOff(query: Query, timeLimit: number, lease?: Lease): Flight {
     const { key } = query;
     const deadline = performance.now() + timeLimit;
-    const flight = new Flight(tagsOf(query), deadline, this.store, () => this.flights.delete(key));
+    const flight = new Flight(key, tagsOf(query), deadline, this.store, () =>
+      this.flights.delete(key),
+    );
+    flight.lease = lease;
     this.flights.set(key, flight);
     return flight;
   }

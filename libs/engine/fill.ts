@@ -26,6 +26,8 @@ export interface Findings {
  * the fence. Its holder calls `commit` or `abandon`; only the first call counts.
  */
 export class Fill {
+  /** Set while the store is down: the writes go here, for the requests that share this run. */
+  collected?: Map<string, Entry>;
   private settled = false;
   private findings?: Findings;
 
@@ -81,9 +83,18 @@ export class Fill {
     deleteAt,
   }: Write): Awaitable<unknown> {
     const entry = { payload, tags: tags ?? [...this.tags], storedAt, staleAt, deleteAt };
-    return this.store.attempt((connection) =>
-      set ? set(connection, entry, this.since) : connection.set(key, entry, this.since),
-    );
+    const { flight, since } = this;
+    if (this.collected) return Boolean(this.collected.set(key, entry));
+    const lease = flight?.key === key && !set ? flight.lease : undefined;
+    if (!lease?.setAndRelease) {
+      const isAwaited = this.findings === undefined;
+      return this.store.write(
+        (connection) => (set ? set(connection, entry, since) : connection.set(key, entry, since)),
+        isAwaited,
+      );
+    }
+    flight!.lease = undefined;
+    return this.store.write(() => lease.setAndRelease!(entry, since));
   }
 
   private finish(outcome: FlightOutcome): void {

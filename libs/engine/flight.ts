@@ -19,6 +19,7 @@ export class Flight {
 
   /** It is given up at `deadline`, a value of `performance.now()`. */
   constructor(
+    readonly key: string,
     readonly tags: Set<string>,
     readonly deadline: number,
     private readonly store: GuardedStore,
@@ -61,7 +62,6 @@ export class Flight {
   }
 
   private release(): void {
-    const { lease } = this;
-    if (lease) void this.store.attempt(() => lease.release());
+    if (this.lease) void this.store.release(this.lease);
   }
 }

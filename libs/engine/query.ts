@@ -5,6 +5,9 @@ import type { Unavailable } from './guarded-store.js';
 
 export type Found = Entry | undefined | Unavailable;
 
+/** Takes the place of the store's `get`. */
+export type Getter = (key: string) => Awaitable<Found>;
+
 export const isEntry = (found: Found): found is Entry => typeof found === 'object';
 
 /** `stale` may be served while it is refreshed. `expired` may not. */
@@ -18,7 +21,9 @@ export interface Query {
   readonly lockTimeout: number;
   /** The caller holds data from before the lookup, so the fence must not start after a wait. */
   readonly fenceBeforeWaiting?: boolean;
-  read(): Awaitable<Found>;
+  /** Two caches in a row need not both share runs while the store is down. */
+  readonly leavesOutageToNext?: boolean;
+  read(get?: Getter): Awaitable<Found>;
   judge(entry: Entry, now: number): Freshness;
   /** The tags that are known before the work starts. Called on a miss only. */
   tags(): readonly string[];
@@ -29,6 +34,8 @@ export interface Query {
 export type Resolution =
   | { readonly state: 'fresh' | 'stale'; readonly entry: Entry; readonly coalesced: boolean }
   | { readonly state: 'miss'; readonly fill: Fill; readonly expired: Entry | undefined }
+  /** The store is down, and this is the result of a run that began after the request had arrived. */
+  | { readonly state: 'shared'; readonly entry: Entry }
   | { readonly state: 'unavailable' };
 
 /** Freshness by the entry's own times, with a stale-while-revalidate window in milliseconds. */

@@ -4,7 +4,7 @@ import type { Awaitable } from '../common/index.js';
 import type { Lease } from '../stores/index.js';
 import { CacheEngine } from './cache-engine.js';
 import { UNAVAILABLE } from './guarded-store.js';
-import { RENEWAL_INTERVAL, pollDelay, takeLease } from './leases.js';
+import { RENEWAL_INTERVAL, pollDelay } from './leases.js';
 import { withTimeout } from './with-timeout.js';
 
 /**
@@ -26,7 +26,7 @@ export class ResourceLocks {
       () => false,
     );
     for (let attempt = 0; reached && performance.now() < deadline; attempt++) {
-      const lease = await takeLease(this.engine.store, key);
+      const lease = await this.engine.store.lock(key);
       if (lease === UNAVAILABLE) return leave;
       if (lease) return this.hold(lease, leave);
       await sleep(pollDelay(attempt));
@@ -44,7 +44,7 @@ export class ResourceLocks {
     let released: Awaitable<void>;
     return () => {
       clearInterval(renewal);
-      released ??= Promise.resolve(store.attempt(() => lease.release())).then(leave);
+      released ??= Promise.resolve(store.release(lease)).then(leave);
     };
   }
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { isPromise } from '../common/index.js';
+import { andThen, isPromise } from '../common/index.js';
 import type { Resolution } from '../engine/index.js';
-import { forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
+import { STORE_DOWN_STATUS, forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
 import type { ForwardReason, Refusal } from '../http/index.js';
 import { Exchange, purposeOf } from '../platform/index.js';
 import type { Reply, RequestListener } from '../platform/index.js';
@@ -68,6 +68,10 @@ export class Dispatcher {
       else this.answer(query, entry, reply, coalesced);
       return;
     }
+    if (resolution.state === 'shared')
+      return void andThen(query.replyFrom(resolution.entry), (reply) =>
+        this.share(query, resolution.entry, reply),
+      );
     const mayForward = !query.directives?.has('only-if-cached') || purposeOf(request);
     if (resolution.state === 'miss' && mayForward && request.method === 'GET') {
       this.parts.platform.prepareForFramework(request, response);
@@ -91,6 +95,21 @@ export class Dispatcher {
     writeHit(query.response, reply, entry, withBody, now);
     const bytes = withBody ? (reply.body?.length ?? 0) : 0;
     this.parts.repository.events.emit?.(hitEvent(entry, bytes, now, coalesced));
+  }
+
+  /** While the store is down: the response of another request's run. */
+  private share({ request, response }: GatewayQuery, entry: Entry, reply: Reply): void {
+    const headers = { ...reply.headers, 'cache-status': STORE_DOWN_STATUS };
+    response
+      .writeHead(reply.status, headers)
+      .end(request.method === 'GET' ? reply.body : undefined);
+    const { route } = notesOf(storedIn(entry));
+    this.parts.repository.events.emit?.({
+      layer: 'gateway',
+      route,
+      outcome: 'bypass',
+      reason: 'store-unavailable',
+    });
   }
 
   /** Costs no lookup and no tap. A storable response is not kept, but the next one will be. */

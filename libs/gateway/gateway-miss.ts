@@ -1,5 +1,5 @@
 import type { CacheEvent, Fill } from '../engine/index.js';
-import { forwardStatus, replayableHeaders } from '../http/index.js';
+import { replayableHeaders } from '../http/index.js';
 import type { ForwardDetail, Refusal } from '../http/index.js';
 import { purposeOf } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply } from '../platform/index.js';
@@ -142,11 +142,11 @@ export class GatewayMiss extends ResponseMiss<GatewayQuery> {
     if (this.isReported) return;
     const { expired } = this;
     const reason = !expired ? 'uri-miss' : expired.staleAt > this.requestedAt ? 'request' : 'stale';
-    this.exchange.response.setHeader('cache-status', forwardStatus(reason, detail, stored));
+    this.exchange.response.setHeader('cache-status', this.statusOf(reason, detail, stored));
   }
 
   protected count(reason?: Refusal): void {
-    if (reason && reason !== 'incomplete')
+    if (reason && reason !== 'incomplete' && !this.fill.collected)
       this.query.history.noteRefusal(reason, this.exchange.response.statusCode);
     this.emit({ outcome: reason ? 'bypass' : 'miss', reason, tags: this.dependencies.tags });
   }

@@ -3,7 +3,7 @@ import type { TLSSocket } from 'node:tls';
 import { andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import { internalTag, isEntry, judgeByAge, pathTag } from '../engine/index.js';
-import type { Found, Freshness } from '../engine/index.js';
+import type { Found, Freshness, Getter } from '../engine/index.js';
 import {
   canonicalQuery,
   headerText,
@@ -66,6 +66,10 @@ export class GatewayQuery extends ResponseQuery {
     return Exchange.of(this.request, this.response);
   }
 
+  get leavesOutageToNext(): boolean {
+    return this.history.hasOutputCache;
+  }
+
   get lockTimeout(): number {
     const { parts, asked: headers } = this;
     const mayYieldNoBody =
@@ -77,9 +81,9 @@ export class GatewayQuery extends ResponseQuery {
   }
 
   /** What is known about the path may have changed since the last read. */
-  override read(): ReturnType<ResponseQuery['read']> {
+  override read(get?: Getter): ReturnType<ResponseQuery['read']> {
     this.rekey();
-    return super.read();
+    return super.read(get);
   }
 
   /** The key names the query keys that count, so entries stored under other rules never match. */
@@ -122,11 +126,11 @@ export class GatewayQuery extends ResponseQuery {
     if (!this.parts.links.delete(this.key)) super.discard();
   }
 
-  protected override fetch(key: string): Awaitable<Found> {
+  protected override fetch(key: string, get: Getter): Awaitable<Found> {
     const { links } = this.parts;
     const link = links.size > 0 ? links.get(key) : undefined;
     this.entryKey = link?.key;
-    if (!link) return super.fetch(key);
+    if (!link) return super.fetch(key, get);
     return andThen(this.repository.engine.store.get(link.key), (found) =>
       isEntry(found) ? link.view(found) : found,
     );

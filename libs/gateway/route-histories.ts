@@ -29,6 +29,7 @@ export class RouteHistories {
       for (const path of plan.route.paths) {
         const history = this.add(path);
         history.addRoute(routes.whyClosed(plan), routes.declaresLifetime(plan));
+        history.hasOutputCache ||= routes.outputPolicyOf(plan.route) !== undefined;
         if (!/[:*{]/.test(path)) this.fixedPaths.set(path, history);
       }
     }

@@ -12,6 +12,7 @@ export class RouteHistory {
   refusal: Refusal = 'no-lifetime';
   /** A route's options state a lifetime. */
   declared = false;
+  hasOutputCache = false;
   private refusals = 0;
   stored = false;
   private storedFresh = false;

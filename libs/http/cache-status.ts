@@ -52,3 +52,5 @@ export function forwardStatus(
 ): string {
   return `${CACHE_NAME}; fwd=${reason}${stored ? '; stored' : ''}; detail=${detail}`;
 }
+
+export const STORE_DOWN_STATUS = forwardStatus('bypass', 'store-unavailable');

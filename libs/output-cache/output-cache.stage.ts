@@ -80,6 +80,8 @@ export class OutputCacheStage implements Stage {
       if (resolution.state === 'unavailable') return this.bypass(call, next, 'store-unavailable');
       if (resolution.state === 'miss')
         return new OutputMiss(query, resolution.fill, resolution.expired).run(next);
+      if (resolution.state === 'shared')
+        return this.answer(query, next, resolution.entry, 'outage');
       const { entry, state, coalesced } = resolution;
       const kind = state === 'stale' ? 'stale-while-revalidate' : coalesced ? 'coalesced' : 'fresh';
       return this.answer(query, next, entry, kind);
@@ -99,7 +101,7 @@ export class OutputCacheStage implements Stage {
     return andThen(query.replyFrom(entry), (reply) =>
       call.answer(reply, {
         finishHead: () => {
-          query.share(query.key, storedIn(entry), reply, entry);
+          if (kind !== 'outage') query.share(query.key, storedIn(entry), reply, entry);
           if (kind === 'fresh') repository.verifier.sample(query, entry, call.route.label);
           reportHit(repository.events, call, entry, reply, kind);
         },

@@ -1,5 +1,4 @@
 import type { Fill } from '../engine/index.js';
-import { forwardStatus } from '../http/index.js';
 import type { ForwardDetail, Refusal, ResponseHeaders } from '../http/index.js';
 import { addVary, onCookie, setHead } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply, RouteCall, StageResult } from '../platform/index.js';
@@ -75,7 +74,7 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
   }
 
   protected override write(reply: Reply, outgoing: Outgoing, stored?: StoredResponse): BodySink {
-    if (stored && this.policy.options.gateway)
+    if (stored && this.policy.options.gateway && !this.fill.collected)
       this.query.share(this.query.keyToStore(stored.head.vary), stored, reply, this.lifetime());
     return super.write(reply, outgoing);
   }
@@ -112,7 +111,7 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
   }
 
   protected label(detail: ForwardDetail, stored?: boolean): void {
-    const status = forwardStatus(this.expired ? 'stale' : 'uri-miss', detail, stored);
+    const status = this.statusOf(this.expired ? 'stale' : 'uri-miss', detail, stored);
     this.exchange.response.setHeader('cache-status', status);
   }
 

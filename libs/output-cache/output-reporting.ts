@@ -7,7 +7,8 @@ import type { Reply, RouteCall } from '../platform/index.js';
 import { ageOf, storedIn } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 
-export type HitKind = 'fresh' | 'coalesced' | 'stale-while-revalidate' | 'stale-if-error';
+export type HitKind =
+  'fresh' | 'coalesced' | 'stale-while-revalidate' | 'stale-if-error' | 'outage';
 
 const FRESH_HIT = hitStatus();
 
@@ -23,6 +24,7 @@ export function reportHit(
   const { response } = exchange;
   settleCoding(exchange);
   Dependencies.find(exchange)?.add(entry.tags);
+  if (kind === 'outage') return reportBypass(events, call, 'store-unavailable');
   response.setHeader('cache-status', kind === 'fresh' ? FRESH_HIT : hitStatus(kind));
   // With a lifetime of its own, a response that has an age could be stale on arrival.
   if (!statesLifetime(response.getHeader('cache-control'), response.getHeader('expires')))

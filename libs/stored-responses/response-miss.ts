@@ -2,7 +2,8 @@ import { andThen, isPromise } from '../common/index.js';
 import { settleCoding } from '../compression/index.js';
 import { Dependencies } from '../dependencies/index.js';
 import type { Fill } from '../engine/index.js';
-import type { ForwardDetail, Refusal } from '../http/index.js';
+import { STORE_DOWN_STATUS, forwardStatus } from '../http/index.js';
+import type { ForwardDetail, ForwardReason, Refusal } from '../http/index.js';
 import {
   holdUntil,
   leftWithCookie,
@@ -120,6 +121,10 @@ export abstract class ResponseMiss<Q extends ResponseQuery> {
     return replaceWith(reply, response, outgoing);
   }
 
+  protected statusOf(reason: ForwardReason, detail: ForwardDetail, stored?: boolean): string {
+    return this.fill.collected ? STORE_DOWN_STATUS : forwardStatus(reason, detail, stored);
+  }
+
   protected refuse(refusal: Refusal): undefined {
     this.label(refusal);
     this.giveUp(refusal);
@@ -131,7 +136,7 @@ export abstract class ResponseMiss<Q extends ResponseQuery> {
     if (!this.dependencies.isStorable) return this.giveUp('no-store');
     if (leftWithCookie(this.exchange.response)) return this.giveUp('set-cookie');
     void this.fill.commit(this.query.writesFor(response, this.lifetime()));
-    this.count();
+    this.count(this.fill.collected && 'store-unavailable');
   }
 
   private giveUp(refusal: Refusal): void {
@@ -140,7 +145,7 @@ export abstract class ResponseMiss<Q extends ResponseQuery> {
     this.fill.abandon(
       isPassing(refusal, status) || this.query.lockTimeout === 0 ? 'failed' : 'uncacheable',
     );
-    this.count(refusal);
+    this.count(this.fill.collected ? 'store-unavailable' : refusal);
   }
 
   /** The exception filters have run by then, so the error is logged as usual. */

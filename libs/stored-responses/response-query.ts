@@ -2,7 +2,7 @@ import { finished } from 'node:stream/promises';
 import { andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import { EVERYTHING_TAG, isEntry } from '../engine/index.js';
-import type { Fill, Found, Freshness, Query, Write } from '../engine/index.js';
+import type { Fill, Found, Freshness, Getter, Query, Write } from '../engine/index.js';
 import { keyPart } from '../http/index.js';
 import type { RequestHeaders } from '../http/index.js';
 import type { Exchange, InternalRequests, Reply } from '../platform/index.js';
@@ -56,14 +56,14 @@ export abstract class ResponseQuery implements Query {
   protected abstract variantKey(vary: readonly string[]): string;
 
   /** An entry that this returns is one that `storedIn` can read. */
-  read(): Awaitable<Found> {
+  read(get: Getter = this.repository.engine.store.get): Awaitable<Found> {
     const { varyHints } = this.repository;
     const hint = varyHints.size > 0 ? varyHints.get(this.baseKey) : undefined;
-    return andThen(this.fetch((this.key = this.keyFor(hint ?? NO_VARY))), (found) => {
+    return andThen(this.fetch((this.key = this.keyFor(hint ?? NO_VARY)), get), (found) => {
       const head = isEntry(found) ? storedIn(found).head : undefined;
       if (head?.status !== MARKER_STATUS) return found;
       varyHints.set(this.baseKey, head.vary);
-      return this.fetch((this.key = this.keyFor(head.vary)));
+      return this.fetch((this.key = this.keyFor(head.vary)), get);
     });
   }
 
@@ -123,8 +123,8 @@ export abstract class ResponseQuery implements Query {
     void this.repository.engine.store.attempt((store) => store.delete(key));
   }
 
-  protected fetch(key: string): Awaitable<Found> {
-    return andThen(this.repository.engine.store.get(key), (found) =>
+  protected fetch(key: string, get: Getter): Awaitable<Found> {
+    return andThen(get(key), (found) =>
       isEntry(found) && !this.canUse(StoredResponse.of(found)?.head) ? undefined : found,
     );
   }

@@ -6,6 +6,13 @@ export interface CacheStore {
   readonly name: string;
   /** Milliseconds that a call may take before it counts as failed. None for a store in memory. */
   readonly timeout?: number;
+  /** How many lookups, and how many writes, it is given at once. The rest wait. Default: 64. */
+  readonly concurrency?: number;
+  /**
+   * Its connections may have `getOrClaim` and `replace`. A store that wraps another does not say
+   * so, and then every call goes through its own `get`, `set` and `evict`.
+   */
+  readonly combinesCalls?: boolean;
   /** Awaited before `open`, to load a driver. A rejection stops start-up, so it does not connect. */
   load?(): Promise<unknown>;
   /** Returns at once and does not throw, even if the server is down. */
@@ -17,6 +24,8 @@ export interface StoreContext {
   readonly namespace: string;
   /** Reports a failure that belongs to no call, such as a lost subscriber or a failed clean-up. */
   readonly onError: (error: unknown) => void;
+  /** Tells the operator of something that is no failure. */
+  readonly onWarning?: (message: string) => void;
 }
 
 /** A point in the store's logical time. Only the store that made it can read it. */
@@ -42,6 +51,21 @@ export interface Lease {
   renew(): Awaitable<void>;
   /** Frees the lock, unless it has passed to someone else. */
   release(): Awaitable<void>;
+  /** Optional: `set` under the lock's key and `release`, in one round trip. */
+  setAndRelease?(entry: Entry, since: Stamp): Awaitable<boolean>;
+}
+
+/** What a miss needs: the logical time, and the key's lock if it was asked for and free. */
+export interface Claim {
+  readonly since: Stamp;
+  readonly lease?: Lease;
+}
+
+export interface Replacement {
+  readonly key: string;
+  readonly entry: Entry;
+  /** One of the entry's tags. All else that has it, stored or in flight, is evicted. */
+  readonly tag: string;
 }
 
 /** A figure is left out where the store cannot tell it cheaply. */
@@ -81,6 +105,13 @@ export interface StoreConnection {
   evict(tags: readonly string[]): Awaitable<Stamp>;
   /** Takes a lock for `leaseTime` milliseconds, or returns nothing at once if it is held. */
   lock(key: string, leaseTime: number): Awaitable<Lease | undefined>;
+  /** Optional: `get`, and on a miss also `now` and, unless `leaseTime` is 0, `lock`, in one round trip. */
+  getOrClaim?(key: string, leaseTime: number): Awaitable<Entry | Claim>;
+  /**
+   * Optional: `evict` and `set` as one step, so that a reader finds the old entry or the new. The
+   * keys differ. Says of each whether it was stored; its tag is evicted either way.
+   */
+  replace?(replacements: readonly Replacement[]): Awaitable<boolean[]>;
   usage(): Awaitable<StoreUsage>;
   /** Ends the timers and sockets that `open` started. A client that the user passed stays open. */
   close(): Awaitable<void>;

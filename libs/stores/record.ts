@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Entry } from './cache-store.js';
 
 export { digest } from './digest.js';
@@ -42,6 +42,18 @@ export function decodeRecord(record: Buffer): Entry | undefined {
 
 // It detects damage, not forgery. SHA-1 is the fastest hash that every supported Node has.
 function checksumOf(record: Buffer): Buffer {
-  const hash = createHash('sha1').update(record.subarray(STORED_AT)).digest();
-  return hash.subarray(0, STORED_AT - CHECKSUM);
+  return hash('sha1', record.subarray(STORED_AT), 'buffer').subarray(0, STORED_AT - CHECKSUM);
+}
+
+/** The tags, from the start of a record alone. Nothing if that is too short, or not a record. */
+export function tagsInRecord(start: Buffer): string[] | undefined {
+  try {
+    return start[0] === VERSION
+      ? (JSON.parse(
+          start.toString('utf8', TAGS, TAGS + start.readUInt32BE(TAGS_LENGTH)),
+        ) as string[])
+      : undefined;
+  } catch {
+    return undefined;
+  }
 }

@@ -4,14 +4,20 @@ import { CacheEngine, CacheEvents } from '../engine/index.js';
 import { ValueCache } from './value-cache.js';
 import { localValueSchema, valueSchema } from './value-options.js';
 import type { LocalValueOptions } from './value-options.js';
+import { ValueTypes } from './value-types.js';
 
 /** Caches values in the application's store, under the same tags as responses. */
 @Injectable()
 export class CacheService extends ValueCache {
   private localCache?: ValueCache<LocalValueOptions>;
 
-  constructor(engine: CacheEngine, scope: DependencyScope, events: CacheEvents) {
-    super(engine, valueSchema, scope, events);
+  constructor(
+    engine: CacheEngine,
+    scope: DependencyScope,
+    events: CacheEvents,
+    valueTypes: ValueTypes,
+  ) {
+    super(engine, valueSchema, scope, events, valueTypes);
   }
 
   /** The same interface, in this process's memory only. */
@@ -21,6 +27,7 @@ export class CacheService extends ValueCache {
       localValueSchema,
       this.scope,
       this.events,
+      this.valueTypes,
       true,
     ));
   }

@@ -5,6 +5,7 @@ import { UnstorableValueError } from './storable.js';
 import type { StoredValue } from './stored-value.js';
 import { planOf, valueSchema } from './value-options.js';
 import { readValue, storeKeyOf } from './value-query.js';
+import type { ValueTypes } from './value-types.js';
 import { ValueWriter } from './value-writer.js';
 
 /** What Keyv stores and expects back when it has no serializer. */
@@ -25,12 +26,15 @@ export class EngineKeyvAdapter {
   private readonly writer: ValueWriter;
   private readonly plan = { ...planOf(valueSchema, 'CACHE_MANAGER'), tags: [CLEAR_TAG] };
 
-  constructor(private readonly engine: CacheEngine) {
-    this.writer = new ValueWriter(engine);
+  constructor(
+    private readonly engine: CacheEngine,
+    private readonly valueTypes: ValueTypes,
+  ) {
+    this.writer = new ValueWriter(engine, valueTypes);
   }
 
   async get(key: string): Promise<KeyvRecord | undefined> {
-    const found = await readValue(this.engine.store, storeKeyOf(key));
+    const found = await readValue(this.engine.store.get, storeKeyOf(key), this.valueTypes);
     if (!isEntry(found) || found.staleAt <= Date.now()) return undefined;
     const expires = found.staleAt - found.storedAt < MAX_DURATION ? found.staleAt : undefined;
     return { value: (found.decoded as StoredValue).copy(), expires };

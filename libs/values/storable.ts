@@ -6,12 +6,12 @@ export class UnstorableValueError extends TypeError {
   constructor(key: string, reason: string) {
     super(
       `The value for ${JSON.stringify(key.slice(0, 200))} cannot be cached: ${reason}. ` +
-        'Convert it to plain data first.',
+        "Convert it to plain data first, or list its class in CacheModule's valueTypes.",
     );
   }
 }
 
-const isKeptWhole = (value: object): boolean =>
+export const isKeptWhole = (value: object): boolean =>
   ArrayBuffer.isView(value) ||
   types.isDate(value) ||
   types.isRegExp(value) ||
@@ -40,7 +40,7 @@ interface Fault {
   readonly what: string;
 }
 
-function membersOf(value: object): Iterable<[string | number, unknown]> | undefined {
+export function membersOf(value: object): Iterable<[string | number, unknown]> | undefined {
   if (Array.isArray(value)) return value.entries();
   if (isPlain(value)) return Object.entries(value);
   if (types.isMap(value) || types.isSet(value)) return [...value].entries();

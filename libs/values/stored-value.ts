@@ -5,9 +5,12 @@ import type { Entry } from '../stores/index.js';
 import { Copies, copyValue } from './copy-value.js';
 import { UnstorableValueError, findUnstorable } from './storable.js';
 import type { ValuePlan } from './value-options.js';
+import type { ValueTypes } from './value-types.js';
 
-const VERSION = 1;
+/** The second is written only for a value with instances of `valueTypes`: it is [value, table]. */
+const [PLAIN, TYPED] = [1, 2];
 
+type Typed = ReturnType<ValueTypes['flatten']>;
 type Content = [version: number, value: unknown, sliding: number, lastDeleteAt: number];
 
 /** A decoded value that is only ever copied. */
@@ -48,6 +51,7 @@ export class StoredValue {
   private constructor(
     private readonly payload: Buffer,
     [, value, sliding, lastDeleteAt]: Content,
+    private readonly valueTypes?: ValueTypes,
   ) {
     this.unused = { value };
     // A lookup may end without a copy, as `refresh` does.
@@ -56,19 +60,34 @@ export class StoredValue {
     this.lastDeleteAt = lastDeleteAt;
   }
 
-  /** Nothing if the payload is of another version, or from a newer V8. */
-  static of(entry: Pick<Entry, 'payload' | 'decoded'>): StoredValue | undefined {
+  /** Nothing if the payload is of another version, from a newer V8, or of a class that is not listed. */
+  static of(
+    entry: Pick<Entry, 'payload' | 'decoded'>,
+    valueTypes: ValueTypes,
+  ): StoredValue | undefined {
     if (entry.decoded instanceof StoredValue) return entry.decoded;
     try {
       const content = deserialize(entry.payload) as Content;
-      if (content[0] !== VERSION) return undefined;
-      return (entry.decoded = new StoredValue(entry.payload, content));
+      const isTyped =
+        content[0] === TYPED &&
+        [...(content[1] as Typed)[1].values()].every((name) => valueTypes.knows(name));
+      if (content[0] !== PLAIN && !isTyped) return undefined;
+      return (entry.decoded = new StoredValue(
+        entry.payload,
+        content,
+        isTyped ? valueTypes : undefined,
+      ));
     } catch {
       return undefined;
     }
   }
 
   copy(): unknown {
+    const plain = this.copyPlain();
+    return this.valueTypes ? this.valueTypes.revive(...(plain as Typed)) : plain;
+  }
+
+  private copyPlain(): unknown {
     if (this.smallTemplate) return this.smallTemplate.copy();
     const { unused } = this;
     if (!unused) return (largeTemplates.get(this.payload) ?? this.makeTemplate()).copy();
@@ -88,18 +107,25 @@ export class StoredValue {
 
 export type EncodedValue = Omit<Entry, 'tags' | 'decoded'>;
 
-export function encodeValue(key: string, value: unknown, plan: ValuePlan): EncodedValue {
+export function encodeValue(
+  key: string,
+  value: unknown,
+  plan: ValuePlan,
+  valueTypes: ValueTypes,
+): EncodedValue {
   const storedAt = Date.now();
   const staleAt = Math.min(storedAt + plan.duration, plan.expiresAt);
   const lastDeleteAt = staleAt + Math.max(plan.staleWhileRevalidate, plan.staleIfError);
-  const payload = serializeContent(key, [VERSION, value, plan.sliding, lastDeleteAt]);
+  const [plain, table] = valueTypes.flatten(value);
+  const [version, data] = table.size > 0 ? [TYPED, [plain, table]] : [PLAIN, plain];
+  const payload = serializeContent(key, plain, [version, data, plan.sliding, lastDeleteAt]);
   return { payload, storedAt, staleAt, deleteAt: Math.min(storedAt + plan.sliding, lastDeleteAt) };
 }
 
-function serializeContent(key: string, content: Content): Buffer {
+function serializeContent(key: string, plain: unknown, content: Content): Buffer {
   let reason: string;
   try {
-    const fault = findUnstorable(content[1]);
+    const fault = findUnstorable(plain);
     if (!fault) return serialize(content);
     reason = `value${fault.path} is ${fault.what}`;
   } catch (error) {

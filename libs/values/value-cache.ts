@@ -14,6 +14,7 @@ import { StoredValue, encodeValue } from './stored-value.js';
 import { planOf } from './value-options.js';
 import type { ValueFactory, ValueOptions } from './value-options.js';
 import { ValueQuery, readValue, storeKeyOf } from './value-query.js';
+import type { ValueTypes } from './value-types.js';
 import { ValueWriter } from './value-writer.js';
 
 /** A read that would gain less than this share of the sliding window writes nothing. */
@@ -35,10 +36,11 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     private readonly schema: Schema<Options>,
     protected readonly scope: DependencyScope,
     protected readonly events: CacheEvents,
+    protected readonly valueTypes: ValueTypes,
     /** Its keys, and its logical time, mean nothing to the application's store. */
     private readonly isLocal = false,
   ) {
-    this.writer = new ValueWriter(engine);
+    this.writer = new ValueWriter(engine, valueTypes);
   }
 
   /** The cached value, or else the factory's, which runs once for all who ask at the same time. */
@@ -49,6 +51,7 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     const callers = this.scope.callers();
     const query: ValueQuery = new ValueQuery(
       this.engine.store,
+      this.valueTypes,
       key,
       () => planOf(this.schema, 'CacheService.getOrSet', options),
       (fill) => this.produce(query, factory, new Dependencies(), fill).catch(warnOfHidden),
@@ -99,7 +102,7 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
   }
 
   private async freshEntry(key: string): Promise<Entry | undefined> {
-    const found = await readValue(this.engine.store, storeKeyOf(key));
+    const found = await readValue(this.engine.store.get, storeKeyOf(key), this.valueTypes);
     return isEntry(found) && Date.now() < found.staleAt ? found : undefined;
   }
 
@@ -173,10 +176,10 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
       outcome = 'uncacheable';
       if (value === undefined) return undefined;
       const { duration = plan.duration, isStorable, since } = dependencies;
-      const encoded = encodeValue(userKey, value, { ...plan, duration });
+      const encoded = encodeValue(userKey, value, { ...plan, duration }, this.valueTypes);
       if (fill && isStorable && !(since && this.isLocal))
         await this.writer.commit(fill, userKey, encoded, plan);
-      return StoredValue.of({ payload: encoded.payload })?.copy();
+      return StoredValue.of({ payload: encoded.payload }, this.valueTypes)?.copy();
     } finally {
       this.running.delete(controller);
       fill?.abandon(outcome);

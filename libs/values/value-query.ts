@@ -1,23 +1,23 @@
 import { andThen } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import { isEntry, judgeByAge, valueTag } from '../engine/index.js';
-import type { Fill, Freshness, GuardedStore, Query, Unavailable } from '../engine/index.js';
+import type { Fill, Found, Freshness, Getter, GuardedStore, Query } from '../engine/index.js';
 import { OptionError, is } from '../options/index.js';
 import type { Entry } from '../stores/index.js';
 import { StoredValue } from './stored-value.js';
 import type { ValuePlan } from './value-options.js';
+import type { ValueTypes } from './value-types.js';
 
 export function storeKeyOf(key: string): string {
   if (typeof key === 'string' && key !== '') return `value:${key}`;
   throw new OptionError('CacheService', 'key', is.text.expected, key);
 }
 
-const ifReadable = (found: Entry | undefined | Unavailable): typeof found =>
-  isEntry(found) && !StoredValue.of(found) ? undefined : found;
-
 /** An entry that this returns has its `StoredValue` in `decoded`. */
-export function readValue(store: GuardedStore, storeKey: string): ReturnType<Query['read']> {
-  return andThen(store.get(storeKey), ifReadable);
+export function readValue(get: Getter, storeKey: string, valueTypes: ValueTypes): Awaitable<Found> {
+  return andThen(get(storeKey), (found) =>
+    isEntry(found) && !StoredValue.of(found, valueTypes) ? undefined : found,
+  );
 }
 
 /** One `getOrSet`, as the engine sees it. A fresh hit never pays for checking the options. */
@@ -27,6 +27,7 @@ export class ValueQuery implements Query {
 
   constructor(
     private readonly store: GuardedStore,
+    private readonly valueTypes: ValueTypes,
     readonly userKey: string,
     private readonly makePlan: () => ValuePlan,
     readonly refresh: (fill: Fill) => Promise<unknown>,
@@ -42,8 +43,8 @@ export class ValueQuery implements Query {
     return this.plan.lockTimeout;
   }
 
-  read(): Awaitable<Entry | undefined | Unavailable> {
-    return readValue(this.store, this.key);
+  read(get: Getter = this.store.get): Awaitable<Found> {
+    return readValue(get, this.key, this.valueTypes);
   }
 
   judge(entry: Entry, now: number): Freshness {

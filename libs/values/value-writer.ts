@@ -1,11 +1,12 @@
 import type { Awaitable } from '../common/index.js';
-import { valueTag } from '../engine/index.js';
+import { EVERYTHING_TAG, valueTag } from '../engine/index.js';
 import type { CacheEngine, Fill, Write } from '../engine/index.js';
 import type { EvictionReason, MemoryConnection, Stamp } from '../stores/index.js';
 import { encodeValue } from './stored-value.js';
 import type { EncodedValue } from './stored-value.js';
 import type { ValuePlan } from './value-options.js';
 import { storeKeyOf } from './value-query.js';
+import type { ValueTypes } from './value-types.js';
 
 interface Change {
   readonly reason: EvictionReason;
@@ -15,25 +16,45 @@ interface Change {
 export class ValueWriter {
   /** The last `set` or `delete` of each key that is under way in this process. */
   private readonly changes = new Map<string, Change>();
+  /** An `onEvicted` must be told that its value was replaced, which only `change` can tell. */
+  private hasListeners = false;
 
-  constructor(private readonly engine: CacheEngine) {}
+  constructor(
+    private readonly engine: CacheEngine,
+    private readonly valueTypes: ValueTypes,
+  ) {}
 
   async set(key: string, value: unknown, plan: ValuePlan): Promise<boolean> {
-    storeKeyOf(key);
+    const { engine } = this;
+    const storeKey = storeKeyOf(key);
     const tags = [valueTag(key), ...plan.tags];
-    const encoded = value === undefined ? undefined : encodeValue(key, value, plan);
+    const encoded =
+      value === undefined ? undefined : encodeValue(key, value, plan, this.valueTypes);
     if (this.engine.store.postpone([valueTag(key)])) return false;
     // A store that is down is logged by the engine, which also repeats the eviction.
+    const isPlain = !plan.priority && !plan.onEvicted && !this.hasListeners;
+    if (
+      encoded &&
+      encoded.deleteAt > encoded.storedAt &&
+      isPlain &&
+      engine.enabled &&
+      engine.store.canReplace
+    ) {
+      this.changes.delete(key);
+      const entry = { ...encoded, tags: [...new Set([EVERYTHING_TAG, ...tags])] };
+      return engine.replace(storeKey, entry, valueTag(key)).catch(() => false);
+    }
     return this.change(key, 'replaced', async (since) =>
       encoded && this.engine.enabled
-        ? this.commit(this.engine.fillSince(since, storeKeyOf(key), tags), key, encoded, plan)
+        ? this.commit(this.engine.fillSince(since, storeKey, tags), key, encoded, plan)
         : false,
     ).catch(() => false);
   }
 
   async delete(key: string): Promise<void> {
+    const storeKey = storeKeyOf(key);
     await this.change(key, 'deleted', async () => {
-      await this.engine.store.attempt((connection) => connection.delete(storeKeyOf(key)));
+      await this.engine.store.write((connection) => connection.delete(storeKey), true);
       return true;
     });
   }
@@ -64,6 +85,7 @@ export class ValueWriter {
   /** Only the options of `cache.local` have these two, and its store is in memory. */
   private localSet(key: string, { priority, onEvicted }: ValuePlan): Write['set'] {
     if (!priority && !onEvicted) return undefined;
+    this.hasListeners = true;
     const options = { priority, onEvicted: onEvicted && this.notifier(key, onEvicted) };
     return (connection, entry, since) =>
       (connection as MemoryConnection).set(storeKeyOf(key), entry, since, options);

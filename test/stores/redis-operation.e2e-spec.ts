@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { Redis } from 'ioredis';
 import { redisStore } from 'nestjs-output-cache/redis';
-import { startCache } from '../data-cache/cache-app.js';
+import { startCache } from '../values/cache-app.js';
 import { describeWithRedis, useRedis } from '../support/redis-server.js';
 import { times } from '../support/routes.js';
 import { until } from '../support/timing.js';

@@ -54,10 +54,14 @@ export class RedisServer {
   /** Starts it on the same port, killing it first if it runs. It is empty unless it ran `SAVE`. */
   async restart() {
     await this.kill();
-    this.process = spawn(findProgram('redis-server')!, ['./redis.conf', ...this.flags], {
-      cwd: this.folder,
-      stdio: 'ignore',
-    });
+    this.process = spawn(
+      process.env.REDIS_SERVER ?? findProgram('redis-server')!,
+      ['./redis.conf', ...this.flags],
+      {
+        cwd: this.folder,
+        stdio: 'ignore',
+      },
+    );
     await until(() => this.call('PING').catch(() => false));
   }
 
@@ -93,17 +97,19 @@ export function useRedis(settings?: string[]) {
   return () => server;
 }
 
-/** Three masters that share the slots. */
-export async function startCluster() {
+/** Masters that share the slots evenly, and `spares` that have none yet. */
+export async function startCluster({ masters = 3, spares = 0, settings = [] as string[] } = {}) {
   const nodes: RedisServer[] = [];
-  for (const [first, last] of [
-    [0, 5460],
-    [5461, 10922],
-    [10923, 16383],
-  ] as const) {
+  const firstSlotOf = (master: number) => Math.round((master * 16384) / masters);
+  for (let at = 0; at < masters + spares; at++) {
     const busPort = await freePort();
-    const node = await RedisServer.start(['cluster-enabled yes', `cluster-port ${busPort}`]);
-    await node.call('CLUSTER', 'ADDSLOTSRANGE', first, last);
+    const node = await RedisServer.start([
+      'cluster-enabled yes',
+      `cluster-port ${busPort}`,
+      ...settings,
+    ]);
+    if (at < masters)
+      await node.call('CLUSTER', 'ADDSLOTSRANGE', firstSlotOf(at), firstSlotOf(at + 1) - 1);
     for (const other of nodes) await other.call('CLUSTER', 'MEET', node.host, node.port, busPort);
     nodes.push(node);
   }

@@ -32,6 +32,7 @@ export function cacheManagerStore(
   return {
     name: 'cache-manager',
     timeout,
+    concurrency: 32,
     open: ({ namespace }) => new KeyvConnection(new KeyvRecords(keyv, namespace), timeout),
   };
 }

@@ -43,13 +43,26 @@ export class KeyvFence {
   }
 
   async evict(tags: readonly string[]): Promise<number> {
-    const version = await (this.nextTick ??= this.sharedTick());
+    const [before, version] = await Promise.all([
+      this.read(tags),
+      (this.nextTick ??= this.sharedTick()),
+    ]);
     const evictOne = async (tag: string): Promise<void> => {
       const until = Date.now() + EVICTION_MEMORY;
       await this.records.write(this.records.idOf('evicted', tag), [version], until);
       await this.records.erase(this.records.idOf('tag', tag));
     };
     await Promise.all(tags.map(evictOne));
+    // Some adapters, @keyv/redis among them, report a write that has failed as done.
+    const after = await this.read(tags);
+    if (
+      after.some(
+        (state, index) =>
+          state.version === undefined ||
+          (state.version !== version && state.version === before[index]!.version),
+      )
+    )
+      throw new Error('The Keyv store did not keep a write. Its "error" event may have the cause.');
     return version;
   }
 

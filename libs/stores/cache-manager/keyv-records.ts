@@ -8,6 +8,9 @@ export interface KeyvLike {
 
 type Kind = 'entry' | 'tag' | 'evicted' | 'clock' | 'lock';
 
+/** Memcached reads a TTL of over 30 days as a date. */
+const MEMCACHED_LONGEST_TTL = 29 * 24 * 3_600_000;
+
 /** How long the blank that stands for a deleted record stays. */
 const BLANK_LIFETIME = 1000;
 
@@ -17,6 +20,10 @@ export class KeyvRecords {
     private readonly keyv: KeyvLike,
     private readonly namespace: string,
   ) {}
+
+  private get isMemcached(): boolean {
+    return /memcache/i.test((this.keyv as { store?: object }).store?.constructor.name ?? '');
+  }
 
   idOf(kind: Kind, name = ''): string {
     return `output-cache:1:${kind}:${digest(JSON.stringify([this.namespace, name]))}`;
@@ -37,7 +44,9 @@ export class KeyvRecords {
 
   /** With no `until`, the record stays. */
   async write(id: string, fields: readonly (string | number)[], until?: number): Promise<void> {
-    const ttl = until === undefined ? 0 : Math.max(1, Math.ceil(until - Date.now()));
+    const wanted = until === undefined ? 0 : Math.max(1, Math.ceil(until - Date.now()));
+    // Each record holds its own end, and Memcached frees what is least used.
+    const ttl = wanted > MEMCACHED_LONGEST_TTL && this.isMemcached ? 0 : wanted;
     if ((await this.keyv.set(id, fields.join(' '), ttl)) !== false) return;
     throw new Error('The Keyv store refused a write. Its "error" event has the cause.');
   }

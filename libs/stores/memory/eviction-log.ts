@@ -34,9 +34,13 @@ export class EvictionLog {
     return clock;
   }
 
-  record(tag: string): void {
-    const eviction = { time: ++clock, forgetAt: Date.now() + RETENTION };
-    if (footprintOfText(tag) > this.sizeLimit) this.floor = eviction.time;
+  tick(): number {
+    return ++clock;
+  }
+
+  record(tag: string, time = this.tick()): void {
+    const eviction = { time, forgetAt: Date.now() + RETENTION };
+    if (footprintOfText(tag) > this.sizeLimit) this.floor = Math.max(this.floor, time);
     else this.evictions.set(detachText(tag), eviction);
   }
 

@@ -1,4 +1,11 @@
-import type { Entry, EntryChange, Stamp, StoreConnection, StoreUsage } from '../cache-store.js';
+import type {
+  Entry,
+  EntryChange,
+  Replacement,
+  Stamp,
+  StoreConnection,
+  StoreUsage,
+} from '../cache-store.js';
 import { detachBuffer, detachText, footprintOfEntry } from '../footprint.js';
 import type { MemoryLease } from './lock-table.js';
 import type { MemorySpace } from './memory-space.js';
@@ -27,6 +34,8 @@ export class MemoryConnection implements StoreConnection {
     const { priority = 'normal', onEvicted } = options;
     const { slots, log } = this.space;
     if (log.mayHaveEvicted(entry.tags, since)) return false;
+    if (since !== log.now() && entry.tags.some((tag) => slots.tags.replacedAt(tag) > Number(since)))
+      return false;
     if (!this.space.fits(footprintOfEntry(key, entry), priority)) return false;
     const records = entry.tags.map((tag) => slots.tags.hold(tag));
     const replaced = slots.find(key);
@@ -76,6 +85,19 @@ export class MemoryConnection implements StoreConnection {
     }
     this.space.enforceLimit();
     return log.now();
+  }
+
+  replace(replacements: readonly Replacement[]): boolean[] {
+    const { slots, log } = this.space;
+    return replacements.map(({ key, entry, tag }) => {
+      for (const watched of slots.tags.evict(tag)) slots.remove(watched, 'evicted');
+      const time = log.tick();
+      const isStored = this.set(key, entry, time);
+      const record = slots.find(key)?.records.find(({ name, evicted }) => name === tag && !evicted);
+      if (record) record.replacedAt = time;
+      else log.record(tag, time);
+      return isStored;
+    });
   }
 
   lock(key: string, leaseTime: number): MemoryLease | undefined {

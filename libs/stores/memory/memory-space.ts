@@ -2,13 +2,16 @@ import { EvictionLog } from './eviction-log.js';
 import { LockTable } from './lock-table.js';
 import { SlotTable } from './slot-table.js';
 import type { Priority } from './slot.js';
+import { TagTable } from './tag-table.js';
 
 const SWEEP_INTERVAL = 250;
 const EVICTION_LOG_SHARE = 1 / 8;
 
 /** All that one namespace keeps in memory, under one size limit. */
 export class MemorySpace {
-  readonly slots = new SlotTable();
+  readonly slots = new SlotTable(
+    new TagTable(({ name, replacedAt }) => this.log.record(name, replacedAt)),
+  );
   readonly locks = new LockTable();
   readonly log: EvictionLog;
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_INTERVAL).unref();

@@ -22,6 +22,7 @@ export function memoryStore(options: MemoryStoreOptions = {}): MemoryStore {
   const spaces = new Map<string, MemorySpace>();
   return {
     name: 'memory',
+    combinesCalls: true,
     open({ namespace, onError }) {
       const space =
         spaces.get(namespace) ?? new MemorySpace(sizeLimit, () => spaces.delete(namespace));

@@ -3,7 +3,7 @@ import { footprintOfEntry } from '../footprint.js';
 import { Rotation } from './rotation.js';
 import { PRIORITIES, faultOf } from './slot.js';
 import type { EvictionReason, Priority, Slot } from './slot.js';
-import { TagTable } from './tag-table.js';
+import type { TagTable } from './tag-table.js';
 
 // The limit spans the queues, so `shrinkTo` enforces it and a queue only keeps order and size.
 const createQueue = (): LRUCache<string, Slot> =>
@@ -11,11 +11,12 @@ const createQueue = (): LRUCache<string, Slot> =>
 
 /** The stored entries, in one least-recently-used queue for each priority. */
 export class SlotTable {
-  readonly tags = new TagTable();
   private readonly queues = { low: createQueue(), normal: createQueue(), high: createQueue() };
   // Apart, so that many silent entries do not delay the callbacks of a few watched ones.
   private readonly silent = new Rotation<Slot>();
   private readonly watched = new Rotation<Slot>();
+
+  constructor(readonly tags: TagTable) {}
 
   get count(): number {
     return this.silent.size + this.watched.size;

@@ -19,6 +19,8 @@ export interface TagRecord {
   readonly name: string;
   evicted: boolean;
   holders: number;
+  /** When a replacement evicted the tag. The record remembers that in the log's place. */
+  replacedAt: number;
 }
 
 /** An entry with what the store knows about it. */

@@ -6,10 +6,16 @@ export class TagTable {
   private readonly records = new Map<string, TagRecord>();
   private readonly watchers = new Map<TagRecord, Set<Slot>>();
 
+  constructor(private readonly onForgotten: (record: TagRecord) => void) {}
+
+  replacedAt(tag: string): number {
+    return this.records.get(tag)?.replacedAt ?? 0;
+  }
+
   hold(tag: string): TagRecord {
     let record = this.records.get(tag);
     if (!record) {
-      record = { name: detachText(tag), evicted: false, holders: 0 };
+      record = { name: detachText(tag), evicted: false, holders: 0, replacedAt: 0 };
       this.records.set(record.name, record);
     }
     record.holders++;
@@ -28,7 +34,9 @@ export class TagTable {
       if (slot.notify) this.watchers.get(record)?.delete(slot);
       if (--record.holders > 0) continue;
       this.watchers.delete(record);
-      if (!record.evicted) this.records.delete(record.name);
+      if (record.evicted) continue;
+      this.records.delete(record.name);
+      if (record.replacedAt > 0) this.onForgotten(record);
     }
   }
 

@@ -1,11 +1,17 @@
 import type { EventEmitter } from 'node:events';
-import { connectTo } from './own-clients.js';
+import type { Cluster } from 'ioredis';
+import { SCRIPTS } from './lua/scripts.js';
+import type { Script } from './lua/scripts.js';
+import { connectTo, whyNotReady } from './own-clients.js';
 import type { Client } from './redis-options.js';
-import { SCRIPTS } from './scripts.js';
-import type { Script } from './scripts.js';
 
 export type Argument = string | number | Buffer;
-type ScriptMethods = Record<string, (key: string, args: Argument[]) => Promise<unknown>>;
+type ScriptMethods = Record<
+  string,
+  (count: number, keys: string[], args: Argument[]) => Promise<unknown>
+>;
+
+const DIAGNOSIS_INTERVAL = 5000;
 
 const CONNECTING = new Set(['wait', 'connecting', 'connect']);
 
@@ -18,6 +24,7 @@ export class Link {
   private stopWaiting: (() => void) | undefined;
   private lastError: Error | undefined;
   private closed = false;
+  private diagnosedAt = -Infinity;
 
   constructor(
     private readonly server: string | Client,
@@ -28,13 +35,20 @@ export class Link {
   }
 
   /** Strings in the reply are buffers. */
-  async run(script: Script, key: string, args: Argument[]): Promise<unknown> {
+  async run(script: Script, keys: string[], args: Argument[]): Promise<unknown> {
     const client = this.client ?? (await this.created);
     if (!this.closed && CONNECTING.has(client.status)) await this.attemptEnded(client);
     if (this.closed) throw new Error('The Redis store is closed');
-    if (client.status !== 'ready') throw this.disconnected();
+    if (client.status !== 'ready') {
+      if (client.isCluster) await this.diagnose(client as Cluster);
+      throw this.disconnected();
+    }
     try {
-      return await (client as unknown as ScriptMethods)[`${script.command}Buffer`]!(key, args);
+      return await (client as unknown as ScriptMethods)[`${script.command}Buffer`]!(
+        keys.length,
+        keys,
+        args,
+      );
     } catch (error) {
       // ioredis blames its retry limit for a lost connection.
       throw (error as Error).name === 'MaxRetriesPerRequestError' ? this.disconnected() : error;
@@ -58,9 +72,16 @@ export class Link {
 
   private adopt(client: Client): Client {
     for (const { command, lua } of Object.values(SCRIPTS)) {
-      client.defineCommand(command, { lua, numberOfKeys: 1 });
+      client.defineCommand(command, { lua });
     }
     return (this.client = client);
+  }
+
+  /** A Cluster client keeps to itself why it is not ready, so one node is asked now and then. */
+  private async diagnose(cluster: Cluster): Promise<void> {
+    if (performance.now() - this.diagnosedAt < DIAGNOSIS_INTERVAL) return;
+    this.diagnosedAt = performance.now();
+    this.lastError = await whyNotReady(cluster, this.timeout / 2);
   }
 
   private disconnected(): Error {

@@ -42,3 +42,37 @@ export function duplicateForMessages(client: Client): Client {
     clusterRetryStrategy: retryDelay,
   });
 }
+
+/** The error that a Cluster's first node gives for what a client asks as it connects, if it gives one. */
+export async function whyNotReady(cluster: Cluster, timeout: number): Promise<Error | undefined> {
+  const [node] = (cluster as unknown as { startupNodes: unknown[] }).startupNodes;
+  const limits = {
+    lazyConnect: true,
+    retryStrategy: null,
+    connectTimeout: timeout,
+    commandTimeout: timeout,
+    disconnectTimeout: 0,
+  };
+  const options = {
+    ...cluster.options.redisOptions,
+    ...(typeof node === 'object' ? node : {}),
+    ...limits,
+  };
+  let client: Redis | undefined;
+  let refusal: Error | undefined;
+  try {
+    const ioredis = await loadIoredis();
+    client =
+      typeof node === 'object'
+        ? new ioredis.Redis(options)
+        : new ioredis.Redis(node as string, options);
+    await client.on('error', (error) => (refusal = error)).connect();
+    await client.cluster('SLOTS');
+    const info = await client.cluster('INFO');
+    return info.includes('cluster_state:ok') ? undefined : new Error('the cluster is down');
+  } catch (error) {
+    return refusal ?? (error as Error);
+  } finally {
+    client?.disconnect();
+  }
+}

@@ -7,57 +7,45 @@ export interface Versioned {
   readonly version: string;
 }
 
-export type ReadReply = [version: Buffer, record?: Buffer | null] | null;
+/** A miss. `stamp` is the partition's, and `token` is there if this reader has got the lock. */
+export interface Missed {
+  readonly stamp: string;
+  readonly token?: string;
+}
 
-interface Read {
+export type ReadReply = [version: Buffer, record?: Buffer | null] | number;
+
+export interface Read {
   readonly name: string;
   readonly held: Versioned | undefined;
-  readonly result: Promise<Versioned | undefined>;
+  /** Nothing for a plain read. */
+  readonly leaseTime: number | undefined;
+  readonly result: Promise<Versioned | Missed>;
+  resolve(result: Versioned | Missed): void;
+  reject(error: unknown): void;
 }
 
-/** Keeps one script from holding up the server for long. */
-const MOST_READS = 128;
-
-/**
- * The reads of one turn of the event loop, sent together when it ends. None joins after that: a
- * reply to an earlier question could predate an eviction that the reader has seen finish.
- */
-export class ReadBatch {
-  private readonly reads = new Map<string, Read>();
-  private readonly replies: Promise<ReadReply[]>;
-  private sent = false;
-
-  constructor(send: (namesAndVersions: string[]) => Promise<ReadReply[]>) {
-    this.replies = new Promise((resolve) => {
-      setImmediate(() => {
-        this.sent = true;
-        const reads = [...this.reads.values()];
-        this.reads.clear();
-        resolve(send(reads.flatMap(({ name, held }) => [name, held?.version ?? ''])));
-      });
-    });
-  }
-
-  get isOpen(): boolean {
-    return !this.sent && this.reads.size < MOST_READS;
-  }
-
-  /** Gives `held` itself, with no transfer of the record, if it is still the valid version. */
-  add(name: string, held: Versioned | undefined): Promise<Versioned | undefined> {
-    let read = this.reads.get(name);
-    if (!read) {
-      const index = this.reads.size;
-      read = { name, held, result: this.replies.then((all) => resultOf(all[index], held)) };
-      this.reads.set(name, read);
-    }
-    return read.result;
-  }
+export function createRead(
+  name: string,
+  held: Versioned | undefined,
+  leaseTime: number | undefined,
+): Read {
+  let resolve!: Read['resolve'];
+  let reject!: Read['reject'];
+  const result = new Promise<Versioned | Missed>((...settle) => ([resolve, reject] = settle));
+  return { name, held, leaseTime, result, resolve, reject };
 }
 
-function resultOf(reply: ReadReply | undefined, held?: Versioned): Versioned | undefined {
-  if (!reply) return undefined;
+/** Gives `held` itself, with no transfer of the record, if it is still the valid version. */
+export function resultOf(
+  reply: ReadReply,
+  held: Versioned | undefined,
+  stamp: string,
+  token: string,
+): Versioned | Missed {
+  if (typeof reply === 'number') return { stamp, token: reply ? token : undefined };
   const [version, record] = reply;
-  if (record === undefined) return held;
+  if (record === undefined) return held!;
   const entry = record && decodeRecord(record);
-  return entry ? { entry, version: version.toString() } : undefined;
+  return entry ? { entry, version: version.toString() } : { stamp };
 }

@@ -29,12 +29,15 @@ export interface RedisStoreOptions {
   timeout?: Duration;
   /** The copies kept in this process, or `false` for none. Default: strict, `'50mb'`. */
   local?: RedisLocalOptions | boolean;
+  /** Spreads a namespace evenly over a Cluster: a multiple of its masters. Default: a fixed 8. */
+  partitions?: number;
 }
 
 /** The options after checking, in milliseconds and bytes. */
 export interface RedisSettings {
   readonly server: string | Client;
   readonly timeout: number;
+  readonly partitions: number | undefined;
   readonly localSizeLimit: number | undefined;
   /** None when consistency is strict. */
   readonly maxStaleness: number | undefined;
@@ -47,6 +50,7 @@ const schema: Schema<RedisStoreOptions> = {
   // Checked by `serverOf`, whose errors do not print a password.
   client: is.rule('a client', () => true),
   timeout: timerDuration,
+  partitions: is.integer(1, 256),
   local: is.either(
     is.boolean,
     is.object<RedisLocalOptions>({
@@ -67,6 +71,7 @@ export function settingsOf(options: RedisStoreOptions): RedisSettings {
   }
   return {
     server: serverOf(options),
+    partitions: options.partitions,
     timeout: toMilliseconds(options.timeout ?? '250ms'),
     localSizeLimit: options.local === false ? undefined : toBytes(local.sizeLimit ?? '50mb'),
     maxStaleness: eventual ? toMilliseconds(local.maxStaleness ?? '1s') : undefined,

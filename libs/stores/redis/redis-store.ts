@@ -9,7 +9,10 @@ export function redisStore(options: RedisStoreOptions): CacheStore {
   const settings = settingsOf(options);
   return {
     name: 'redis',
+    combinesCalls: true,
     timeout: settings.timeout,
+    // Calls share round trips, so many at once cost little.
+    concurrency: 512,
     load: typeof settings.server === 'string' ? loadIoredis : undefined,
     open: (context) => new RedisConnection(settings, context),
   };

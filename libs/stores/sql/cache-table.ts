@@ -54,6 +54,23 @@ export class CacheTable {
     return found;
   }
 
+  /** The next rows of a kind, in the order of their ids, with the start of each payload. */
+  page(kind: string, after: string, payloadBytes: number): Promise<Row[]> {
+    const columns = sql`${SMALL_COLUMNS}, substring(payload, 1, ${sql.lit(payloadBytes)}) as payload`;
+    return this.select(
+      columns,
+      sql`id > ${after || `${kind}:`} and id < ${`${kind};`} order by id ${this.syntax.limit(BATCH)}`,
+    );
+  }
+
+  /** Hands these rows to the clean-up, unless they have been written since they were read. */
+  async expire(rows: readonly Row[]): Promise<void> {
+    if (rows.length === 0) return;
+    const [ids, tokens] = [rows.map(({ id }) => id), [...new Set(rows.map(({ token }) => token))]];
+    await this.session.run(sql`update ${this.table} set expires_at = 0
+      where id in (${sql.join(ids)}) and token in (${sql.join(tokens)})`);
+  }
+
   findExpired(now: number): Promise<Row[]> {
     const oldest = sql`expires_at <= ${now} order by expires_at ${this.syntax.limit(BATCH)}`;
     return this.select(SMALL_COLUMNS, oldest);

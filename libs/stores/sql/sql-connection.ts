@@ -4,6 +4,7 @@ import type {
   Entry,
   EntryChange,
   Lease,
+  Replacement,
   Stamp,
   StoreConnection,
   StoreContext,
@@ -11,8 +12,10 @@ import type {
 } from '../cache-store.js';
 import { digest } from '../digest.js';
 import { decodeRecord, encodeRecord } from '../record.js';
-import type { CacheTable } from './cache-table.js';
+import { Sweeper } from '../sweeping/sweeper.js';
+import type { CacheTable, Row } from './cache-table.js';
 import { SqlFence } from './sql-fence.js';
+import { sweepTable } from './sweep.js';
 
 interface SqlLimits {
   readonly cleanupInterval: number;
@@ -24,6 +27,7 @@ export class SqlConnection implements StoreConnection {
   /** The token of the row that each returned entry came from. */
   private readonly tokens = new WeakMap<Entry, string>();
   private readonly timer: NodeJS.Timeout;
+  private readonly sweeper: Sweeper;
   private cleaning = false;
   private closed = false;
 
@@ -33,17 +37,26 @@ export class SqlConnection implements StoreConnection {
     private readonly context: StoreContext,
     private readonly limits: SqlLimits,
   ) {
-    this.fence = new SqlFence(table);
+    const owner = `@${digest(context.namespace).slice(0, 12)}`;
+    this.fence = new SqlFence(table, owner);
+    this.sweeper = new Sweeper(
+      (goOn) => sweepTable(table, owner, (tags) => this.tagIds(tags), goOn),
+      limits.cleanupInterval,
+    );
     this.timer = setInterval(() => void this.cleanUp(), limits.cleanupInterval).unref();
   }
 
-  async get(key: string): Promise<Entry | undefined> {
+  async get(key: string, triesLeft = 5): Promise<Entry | undefined> {
     const row = await this.table.findWithPayload(this.idOf('entry', key));
     if (!row?.payload || row.expires_at <= Date.now()) return undefined;
     const record = decodeRecord(row.payload);
     if (!record) return undefined;
     const proof = await this.fence.proof(this.tagIds(record.tags));
-    if (!row.token.startsWith(`${proof}:`)) return undefined;
+    if (!row.token.startsWith(`${proof}:`)) {
+      // It may have been replaced between the two queries.
+      const present = triesLeft > 0 && (await this.table.find([row.id])).get(row.id);
+      return present && present.token !== row.token ? this.get(key, triesLeft - 1) : undefined;
+    }
     // The column decides, so that a sliding expiry moves without rewriting the payload.
     const entry = { ...record, deleteAt: row.expires_at };
     this.tokens.set(entry, row.token);
@@ -60,7 +73,7 @@ export class SqlConnection implements StoreConnection {
     const expires_at = Math.floor(entry.deleteAt);
     const proof = await this.fence.admit(this.tagIds(entry.tags), Number(since), expires_at);
     if (proof === undefined) return false;
-    const token = `${proof}:${randomUUID()}`;
+    const token = `${proof}:${this.fence.newToken()}`;
     await this.table.upsert(
       [{ id: this.idOf('entry', key), token, version: 0, expires_at, payload }],
       {
@@ -82,11 +95,40 @@ export class SqlConnection implements StoreConnection {
   }
 
   delete(key: string): Promise<void> {
+    this.sweeper.schedule();
     return this.table.delete(this.idOf('entry', key));
   }
 
   evict(tags: readonly string[]): Promise<Stamp> {
+    this.sweeper.schedule();
     return this.fence.evict(this.tagIds(tags));
+  }
+
+  async replace(replacements: readonly Replacement[]): Promise<boolean[]> {
+    const entries = replacements.map(({ key, entry, tag }) => {
+      const [payload, deleteAt] = [encodeRecord(entry), Math.floor(entry.deleteAt)];
+      const fits = payload.length <= this.limits.maxEntrySize;
+      const rowOf = (proof: string): Row | undefined =>
+        fits
+          ? {
+              id: this.idOf('entry', key),
+              token: `${proof}:${this.fence.newToken()}`,
+              version: 0,
+              expires_at: deleteAt,
+              payload,
+            }
+          : undefined;
+      return {
+        ids: this.tagIds(entry.tags),
+        evicted: this.idOf('tag', tag),
+        deleteAt,
+        rowOf,
+        fits,
+      };
+    });
+    this.sweeper.schedule();
+    await this.fence.replace(entries);
+    return entries.map(({ fits }) => fits);
   }
 
   async lock(key: string, leaseTime: number): Promise<Lease | undefined> {
@@ -112,6 +154,7 @@ export class SqlConnection implements StoreConnection {
     if (this.closed) return;
     this.closed = true;
     clearInterval(this.timer);
+    this.sweeper.stop();
     await this.leaveSession();
   }
 

@@ -8,8 +8,10 @@ const CLOCK = 'clock';
 /** The latest eviction whose row may have been cleaned up. Work older than this is refused. */
 const FLOOR = 'floor';
 
+const NO_BYTES = Buffer.alloc(0);
+
 /** How long an eviction is remembered when no entry needs its tag. */
-const EVICTION_MEMORY = 10 * 60_000;
+export const EVICTION_MEMORY = 10 * 60_000;
 /** A tag outlives its entries by this much, so that most writes leave a busy tag's row alone. */
 const TAG_SLACK = 60_000;
 
@@ -20,7 +22,15 @@ const TAG_SLACK = 60_000;
  * and a row that is deleted and made again matches no old entry.
  */
 export class SqlFence {
-  constructor(private readonly table: CacheTable) {}
+  /** `owner` ends each token, so that a sweep can tell its namespace's rows in a shared table. */
+  constructor(
+    private readonly table: CacheTable,
+    private readonly owner: string,
+  ) {}
+
+  newToken(): string {
+    return `${randomUUID()}${this.owner}`;
+  }
 
   async now(): Promise<number> {
     const counters = await this.table.find([CLOCK, FLOOR]);
@@ -37,14 +47,41 @@ export class SqlFence {
   }
 
   async evict(ids: readonly string[]): Promise<number> {
-    await this.table.increment(CLOCK);
-    const version = await this.now();
-    await this.table.upsert(tagRows(ids, version, Date.now() + EVICTION_MEMORY), {
+    const version = await this.tick();
+    // No entry needs the row any longer, however long it was to last.
+    await this.table.upsert(this.tagRows(ids, version, Date.now() + EVICTION_MEMORY), {
       token: 'replace',
       version: 'raise',
-      expires_at: 'raise',
+      expires_at: 'replace',
     });
     return version;
+  }
+
+  /**
+   * Evicts one tag of each entry and stores the entry, in one statement. `rowOf` makes its row.
+   */
+  async replace(
+    entries: readonly {
+      ids: string[];
+      evicted: string;
+      deleteAt: number;
+      rowOf(proof: string): Row | undefined;
+    }[],
+  ): Promise<void> {
+    const evicted = new Set(entries.map((each) => each.evicted));
+    const others = [...new Set(entries.flatMap(({ ids }) => ids))].filter((id) => !evicted.has(id));
+    const until = Math.max(Date.now(), ...entries.map(({ deleteAt }) => deleteAt));
+    let rows = await this.table.find(others);
+    if (await this.extend(others, rows, until)) rows = await this.table.find(others);
+    const tags = this.tagRows([...evicted], await this.tick(), until + EVICTION_MEMORY);
+    for (const row of tags) rows.set(row.id, row);
+    const stored = entries.flatMap((each) => each.rowOf(proofOf(each.ids, rows)) ?? []);
+    await this.table.upsert([...tags.map((row) => ({ ...row, payload: NO_BYTES })), ...stored], {
+      token: 'replace',
+      version: 'raise',
+      expires_at: 'replace',
+      payload: 'replace',
+    });
   }
 
   /** The proof for an entry that lives until `deleteAt`, unless a tag was evicted after `since`. */
@@ -86,8 +123,18 @@ export class SqlFence {
     until: number,
   ): Promise<boolean> {
     const short = ids.filter((id) => (rows.get(id)?.expires_at ?? -Infinity) < until);
-    await this.table.upsert(tagRows(short, 0, until + TAG_SLACK), { expires_at: 'raise' });
+    await this.table.upsert(this.tagRows(short, 0, until + TAG_SLACK), { expires_at: 'raise' });
     return short.length > 0;
+  }
+
+  private async tick(): Promise<number> {
+    await this.table.increment(CLOCK);
+    return this.now();
+  }
+
+  private tagRows(ids: readonly string[], version: number, expiresAt: number): Row[] {
+    const token = this.newToken();
+    return ids.map((id) => ({ id, token, version, expires_at: Math.ceil(expiresAt) }));
   }
 
   private raise(id: string, version: number): Promise<void> {
@@ -99,11 +146,6 @@ function counter(id: string, version: number): Row {
   return { id, token: id, version, expires_at: Number.MAX_SAFE_INTEGER };
 }
 
-function tagRows(ids: readonly string[], version: number, expiresAt: number): Row[] {
-  const token = randomUUID();
-  return ids.map((id) => ({ id, token, version, expires_at: Math.ceil(expiresAt) }));
-}
-
-function proofOf(ids: readonly string[], rows: Map<string, Row>): string {
+export function proofOf(ids: readonly string[], rows: Map<string, Row>): string {
   return digest(JSON.stringify(ids.map((id) => rows.get(id)?.token)));
 }

@@ -1,8 +1,6 @@
-import { Kysely, sql } from 'kysely';
-import type { Dialect } from 'kysely';
-import { OWN_STATEMENT } from '../../common/index.js';
-import { tableOf } from './sql-syntax.js';
-import type { Sql, SqlSyntax, TableName } from './sql-syntax.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Kysely, sql, type Dialect } from 'kysely';
+import { tableOf, type Sql, type SqlSyntax, type TableName } from './sql-syntax.js';
 
 interface SessionOptions {
   readonly name: TableName;
@@ -10,7 +8,7 @@ interface SessionOptions {
   readonly closePool: boolean;
 }
 
-const DEADLOCK_ATTEMPTS = 4;
+const CONFLICT_ATTEMPTS = 20;
 
 /** Runs single statements, each its own transaction, once the table is known to exist. */
 export class SqlSession {
@@ -40,7 +38,10 @@ export class SqlSession {
         await (this.prepared ??= this.prepare());
         return (await this.execute(statement)) as Row[];
       } catch (error) {
-        if (attempt < DEADLOCK_ATTEMPTS && this.syntax.isDeadlock(error ?? {})) continue;
+        if (attempt < CONFLICT_ATTEMPTS && this.syntax.isConflict(error ?? {})) {
+          await sleep(Math.random() * attempt);
+          continue;
+        }
         // The database may come back without the table.
         this.prepared = undefined;
         throw error;
@@ -49,7 +50,7 @@ export class SqlSession {
   }
 
   private async execute(statement: Sql): Promise<unknown[]> {
-    return (await sql`${sql.raw(OWN_STATEMENT)}${statement}`.execute(this.db)).rows;
+    return (await sql`${sql.raw(this.syntax.prefix ?? '')}${statement}`.execute(this.db)).rows;
   }
 
   private async prepare(): Promise<void> {

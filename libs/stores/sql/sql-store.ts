@@ -71,7 +71,10 @@ export function sqlStore(options: SqlStoreOptions): CacheStore {
   };
   return {
     name: 'sql',
+    combinesCalls: true,
     timeout: toMilliseconds(options.timeout ?? '250ms'),
+    // Lookups and writes together stay within a pool of the usual ten connections.
+    concurrency: 4,
     open: (context) =>
       new SqlConnection(new CacheTable(session, syntax, name), session.join(), context, limits),
   };

@@ -1,5 +1,5 @@
-import { Kysely, sql } from 'kysely';
-import type { Dialect, RawBuilder } from 'kysely';
+import { Kysely, sql, type Dialect, type RawBuilder } from 'kysely';
+import { OWN_STATEMENT } from '../../common/index.js';
 
 export type Sql = RawBuilder<unknown>;
 
@@ -20,6 +20,8 @@ export interface Upsert {
 
 /** All that differs between databases. */
 export interface SqlSyntax {
+  /** Begins each statement. */
+  readonly prefix?: string;
   create(name: TableName): Sql[];
   /** One atomic statement. */
   upsert(upsert: Upsert): Sql;
@@ -27,8 +29,8 @@ export interface SqlSyntax {
   incoming(column: string): Sql;
   /** Follows `order by`. */
   limit(rows: number): Sql;
-  /** The database rolled the statement back to break a deadlock. */
-  isDeadlock(error: { code?: unknown; errno?: unknown; number?: unknown }): boolean;
+  /** The database rolled the statement back for a deadlock, or for a conflict under repeatable read. */
+  isConflict(error: { code?: unknown; errno?: unknown; number?: unknown }): boolean;
 }
 
 export const tableOf = ({ schema, table }: TableName): Sql =>
@@ -55,11 +57,12 @@ const onConflict: Pick<SqlSyntax, 'upsert' | 'incoming' | 'limit'> = {
 
 const postgres: SqlSyntax = {
   ...onConflict,
+  prefix: OWN_STATEMENT,
   create: (name) => [
     sql`create table if not exists ${tableOf(name)} (${columnsOf('varchar(64) collate "C"', 'bytea')})`,
     sql`create index if not exists ${sql.id(indexName(name))} on ${tableOf(name)} (expires_at)`,
   ],
-  isDeadlock: ({ code }) => code === '40P01',
+  isConflict: ({ code }) => code === '40P01' || code === '40001',
 };
 
 const sqlite: SqlSyntax = {
@@ -70,7 +73,7 @@ const sqlite: SqlSyntax = {
     sql`create index if not exists ${tableOf({ ...name, table: indexName(name) })}
       on ${sql.id(name.table)} (expires_at)`,
   ],
-  isDeadlock: () => false,
+  isConflict: () => false,
 };
 
 const mysql: SqlSyntax = {
@@ -84,7 +87,7 @@ const mysql: SqlSyntax = {
   // MySQL 8 prefers a row alias, which MariaDB does not have.
   incoming: (column) => sql`values(${sql.id(column)})`,
   limit,
-  isDeadlock: ({ errno }) => errno === 1213,
+  isConflict: ({ errno }) => errno === 1213,
 };
 
 const sqlServer: SqlSyntax = {
@@ -96,12 +99,12 @@ const sqlServer: SqlSyntax = {
   // Without HOLDLOCK, two MERGEs can both find no row and both insert.
   upsert: ({ name, columns, rows, incomingColumns, assignments }) =>
     sql`merge into ${tableOf(name)} with (holdlock)
-      using (values ${rows}) as _incoming (${columns}) on ${tableOf(name)}.id = _incoming.id
+      using (values ${rows}) as _incoming (${columns}) on ${tableOf(name)}.id = _incoming.id collate Latin1_General_BIN2
       ${assignments ? sql`when matched then update set ${assignments}` : sql``}
       when not matched then insert (${columns}) values (${incomingColumns});`,
   incoming: (column) => sql.id('_incoming', column),
   limit: (rows) => sql`offset 0 rows fetch next ${sql.lit(rows)} rows only`,
-  isDeadlock: ({ number }) => number === 1205,
+  isConflict: ({ number }) => number === 1205,
 };
 
 const BY_SAMPLE: Record<string, SqlSyntax | undefined> = {
