@@ -106,6 +106,7 @@ export async function startCluster({ masters = 3, spares = 0, settings = [] as s
     const node = await RedisServer.start([
       'cluster-enabled yes',
       `cluster-port ${busPort}`,
+      'cluster-announce-ip 127.0.0.1',
       ...settings,
     ]);
     if (at < masters)

@@ -3,6 +3,7 @@ import { positiveNumber, runTool } from '../../harness/tool.js';
 import { describeMachine, pinToLoadCore } from './machine.js';
 import { missedTargets } from './report.js';
 import type { Scenario, Settings } from './scenario.js';
+import { bursts } from './scenarios/bursts.js';
 import { eviction, values } from './scenarios/calls.js';
 import { heap } from './scenarios/heap.js';
 import {
@@ -24,6 +25,7 @@ const GROUPS: Record<string, Scenario[]> = {
   mixed,
   compression,
   redis,
+  bursts,
   overhead,
   tracking,
   values,

@@ -50,7 +50,7 @@ export class ChangeBatch {
 
   /** What the keys that may be written have after the clock's name. */
   get keys(): string[] {
-    return this.bytes > 0 ? [':index', ...this.suffixes] : [...this.suffixes];
+    return this.bytes > 0 ? [':index', ':kept', ...this.suffixes] : [...this.suffixes];
   }
 
   private declare(tag: string, epoch: string): string {

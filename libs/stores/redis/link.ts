@@ -25,6 +25,7 @@ export class Link {
   private lastError: Error | undefined;
   private closed = false;
   private diagnosedAt = -Infinity;
+  private diagnosis?: Promise<Error | undefined>;
 
   constructor(
     private readonly server: string | Client,
@@ -79,9 +80,11 @@ export class Link {
 
   /** A Cluster client keeps to itself why it is not ready, so one node is asked now and then. */
   private async diagnose(cluster: Cluster): Promise<void> {
-    if (performance.now() - this.diagnosedAt < DIAGNOSIS_INTERVAL) return;
-    this.diagnosedAt = performance.now();
-    this.lastError = await whyNotReady(cluster, this.timeout / 2);
+    if (performance.now() - this.diagnosedAt > DIAGNOSIS_INTERVAL) {
+      this.diagnosedAt = performance.now();
+      this.diagnosis = whyNotReady(cluster, this.timeout / 2);
+    }
+    this.lastError = await this.diagnosis;
   }
 
   private disconnected(): Error {

@@ -12,12 +12,13 @@ export async function sweepPartition(
   goOn: () => Promise<boolean>,
 ): Promise<void> {
   const start = await partition.now();
+  await partition.run(SCRIPTS.markSweep, [':kept'], ['begin']);
   const inUse = new TagsInUse();
 
   async function visit(isWanted: (member: string) => boolean): Promise<boolean> {
     let cursor = '0';
     do {
-      const [next, pairs] = (await partition.run(SCRIPTS.list, [':index'], [cursor])) as [
+      const [next, pairs] = (await partition.run(SCRIPTS.list, [':index', ':kept'], [cursor])) as [
         Buffer,
         Buffer[],
       ];
@@ -28,7 +29,7 @@ export async function sweepPartition(
         const tagLists = (await partition.run(
           SCRIPTS.sweep,
           ['', ':index', ...members],
-          [uniqueText(), start, ...members],
+          [uniqueText(), ...members],
         )) as Buffer[];
         for (const tags of members
           .splice(0, tagLists.length)
@@ -45,4 +46,5 @@ export async function sweepPartition(
   const isUnused = (member: string): boolean =>
     !member.includes(epochOf(start)) || !inUse.mayHave(member.slice(member.lastIndexOf(':') + 1));
   if (await visit(isEntryKey)) await visit((member) => !isEntryKey(member) && isUnused(member));
+  await partition.run(SCRIPTS.markSweep, [':kept'], ['end']);
 }

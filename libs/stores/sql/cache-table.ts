@@ -63,12 +63,13 @@ export class CacheTable {
     );
   }
 
-  /** Hands these rows to the clean-up, unless they have been written since they were read. */
-  async expire(rows: readonly Row[]): Promise<void> {
+  /** Shortens the life of these rows, unless they have been written since they were read. */
+  async expire(rows: readonly Row[], at: number, onlyIfAt?: number): Promise<void> {
     if (rows.length === 0) return;
     const [ids, tokens] = [rows.map(({ id }) => id), [...new Set(rows.map(({ token }) => token))]];
-    await this.session.run(sql`update ${this.table} set expires_at = 0
-      where id in (${sql.join(ids)}) and token in (${sql.join(tokens)})`);
+    const unchanged = onlyIfAt === undefined ? sql`` : sql`and expires_at = ${onlyIfAt}`;
+    await this.session.run(sql`update ${this.table} set expires_at = ${at}
+      where id in (${sql.join(ids)}) and token in (${sql.join(tokens)}) ${unchanged}`);
   }
 
   findExpired(now: number): Promise<Row[]> {

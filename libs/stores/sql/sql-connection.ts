@@ -15,7 +15,7 @@ import { decodeRecord, encodeRecord } from '../record.js';
 import { Sweeper } from '../sweeping/sweeper.js';
 import type { CacheTable, Row } from './cache-table.js';
 import { SqlFence } from './sql-fence.js';
-import { sweepTable } from './sweep.js';
+import { TableSweep } from './sweep.js';
 
 interface SqlLimits {
   readonly cleanupInterval: number;
@@ -40,7 +40,7 @@ export class SqlConnection implements StoreConnection {
     const owner = `@${digest(context.namespace).slice(0, 12)}`;
     this.fence = new SqlFence(table, owner);
     this.sweeper = new Sweeper(
-      (goOn) => sweepTable(table, owner, (tags) => this.tagIds(tags), goOn),
+      (goOn) => new TableSweep(table, this.fence, (tags) => this.tagIds(tags), goOn).run(),
       limits.cleanupInterval,
     );
     this.timer = setInterval(() => void this.cleanUp(), limits.cleanupInterval).unref();

@@ -25,7 +25,7 @@ export class SqlFence {
   /** `owner` ends each token, so that a sweep can tell its namespace's rows in a shared table. */
   constructor(
     private readonly table: CacheTable,
-    private readonly owner: string,
+    readonly owner: string,
   ) {}
 
   newToken(): string {

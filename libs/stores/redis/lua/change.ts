@@ -43,7 +43,11 @@ local function logReplacement()
   if length > ${LOG_LENGTH} then
     local old = math.max(redis.call('ZCOUNT', key, 0, marks[3] or 0), length - ${BURST_LENGTH})
     local surplus = math.min(old, length - ${LOG_LENGTH}, 1000)
-    if surplus > 0 then redis.call('ZREMRANGEBYRANK', key, 0, surplus - 1) end
+    if surplus > 0 then
+      local completeFrom = redis.call('ZRANGE', key, surplus - 1, surplus - 1, 'WITHSCORES')[2]
+      redis.call('ZREMRANGEBYRANK', key, 0, surplus - 1)
+      redis.call('ZADD', key, completeFrom, '')
+    end
   end
   redis.call('HSET', clockKey, 'replaced', time)
 end
@@ -105,8 +109,10 @@ local function index(key, lifetime)
   indexed[#indexed + 1] = string.sub(key, #clockKey + 1)
 end
 
+local isSweeping = #ARGV >= FIRST and try('SCARD', keptKey) ~= 0
 local function keepTag(tag, lifetime, milliseconds)
   local key = tagKey(tag)
+  if isSweeping then try('SADD', keptKey, tag) end
   if not redis.call('SET', key, time, 'NX', 'PX', lifetime) then
     local created = tonumber(try('GET', key) or '')
     if not created or created > time then redis.call('SET', key, time) end

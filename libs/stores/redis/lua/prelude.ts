@@ -13,6 +13,8 @@ const FEW_TAGS = 16;
 export const PRELUDE = `
 local clockKey = KEYS[1]
 local logKey, indexKey = clockKey .. ':log', clockKey .. ':index'
+-- While a sweep runs: the tags of what has been stored since it began.
+local keptKey = clockKey .. ':kept'
 local function entryKey(name) return clockKey .. ':entry:' .. name end
 local function lockKey(name) return clockKey .. ':lock:' .. name end
 

@@ -4,6 +4,8 @@ import { PRELUDE } from './prelude.js';
 
 /** A script that has checked this many tags leaves the rest of its entries to the next one. */
 const MAX_WORK = 3000;
+/** A sweep that takes no step for this many milliseconds has died. */
+const SWEEP_STEP_LIMIT = 60_000;
 
 export interface Script {
   /** The method that it gets on a client. It differs between versions of the script. */
@@ -67,22 +69,30 @@ redis.call('UNLINK', entryKey(name))
 try('ZREM', indexKey, ':entry:' .. name)
 announce(channel, name)`),
 
-  /** KEYS[1] is an index, and ARGV[1] a cursor. */
+  /** KEYS[1] is the set of tags that a sweep must spare. ARGV[1] is 'begin' or 'end'. */
+  markSweep: script(`
+redis.call('UNLINK', KEYS[1])
+if ARGV[1] == 'end' then return end
+redis.call('SADD', KEYS[1], '')
+redis.call('PEXPIRE', KEYS[1], ${SWEEP_STEP_LIMIT})`),
+
+  /** KEYS: an index, and the set of tags to spare. ARGV[1] is a cursor. */
   list: script(`
+redis.call('PEXPIRE', KEYS[2], ${SWEEP_STEP_LIMIT})
 return redis.call('ZSCAN', KEYS[1], ARGV[1], 'COUNT', 200)`),
 
   /**
-   * ARGV: the seed, a stamp, and members of the index. Frees the entries that are not valid, and the
-   * tags, unless they are younger than the stamp. Gives, for each member that it reached, its live tags.
+   * ARGV: the seed, and members of the index. Frees the entries that are not valid, and the tags,
+   * unless they have been used since the sweep began. Gives, for each member that it reached, its live tags.
    */
   sweep: onPartition(`
-local replies, before = {}, tonumber(string.match(ARGV[2], '%d+$'))
-for at = 3, #ARGV do
+local replies, knowsKept = {}, redis.call('EXISTS', keptKey) == 1
+for at = 2, #ARGV do
   if work > ${MAX_WORK} then break end
   local key, isLive, tags = clockKey .. ARGV[at], nil, nil
   if string.sub(ARGV[at], 1, 7) == ':entry:' then isLive, tags = validEntry(key)
   elseif epoch and string.find(ARGV[at], epoch, 1, true) then
-    isLive = not string.find(ARGV[2], epoch, 1, true) or (tonumber(try('GET', key) or '') or 0) > before
+    isLive = not knowsKept or try('SISMEMBER', keptKey, string.match(ARGV[at], '[^:]+$')) ~= 0
   end
   if not isLive then
     redis.call('UNLINK', key)
