@@ -39,3 +39,17 @@ export function lifetimeOf(options: ResponseCacheOptions, hasCredentials: boolea
     ...(options.noTransform ? ['no-transform'] : []),
   ];
 }
+
+/** RFC 9213. A CDN that reads this field reads nothing of `Cache-Control`, so it repeats the rest. */
+export function cdnLifetimeOf(options: ResponseCacheOptions): string[] | undefined {
+  const { cdnDuration: duration } = options;
+  if (duration === undefined) return undefined;
+  const forCdn = {
+    ...options,
+    duration,
+    location: 'any',
+    sharedDuration: undefined,
+    immutable: false,
+  } as const;
+  return lifetimeOf(forCdn, false).filter((directive) => directive !== 'public');
+}

@@ -19,6 +19,8 @@ export interface ResponseCacheOptions {
   varyByHeader?: readonly string[];
   /** `s-maxage`. */
   sharedDuration?: Duration;
+  /** `max-age` in `CDN-Cache-Control`, for CDNs and the gateway alone. Never on a private response. */
+  cdnDuration?: Duration;
   staleWhileRevalidate?: Duration;
   staleIfError?: Duration;
   immutable?: boolean;
@@ -60,6 +62,7 @@ const profileSchema: Schema<Omit<ResponseCacheOptions, 'profile'>> = {
   noStore: is.boolean,
   varyByHeader: is.headerNames,
   sharedDuration: is.duration,
+  cdnDuration: is.duration,
   staleWhileRevalidate: is.duration,
   staleIfError: is.duration,
   immutable: is.boolean,

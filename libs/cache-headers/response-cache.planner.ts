@@ -52,7 +52,10 @@ export class ResponseCachePlanner {
     const levels = this.withProfiles(own, where);
     const options = mergeOptions([sendsExpires ? EXPIRATION_DEFAULTS : undefined, ...levels]);
     const hasLifetime = prohibitionsOf(options) === undefined;
-    if (hasLifetime && (options.duration ?? options.sharedDuration) === undefined) {
+    if (
+      hasLifetime &&
+      (options.duration ?? options.sharedDuration ?? options.cdnDuration) === undefined
+    ) {
       const expected = "given, unless noStore is true or location is 'none'";
       throw new OptionError(where, 'duration', expected, undefined);
     }

@@ -1,12 +1,23 @@
 import { leaveUncompressed } from '../compression/index.js';
-import { Dependencies } from '../dependencies/index.js';
-import type { RouteTags } from '../dependencies/index.js';
-import { formatHttpDate, isHitStatus, isRead, isSuccess } from '../http/index.js';
-import type { CredentialsRule } from '../http/index.js';
-import { addVary, onCookie, tapResponse } from '../platform/index.js';
-import type { RouteCall, Stage, StageResult } from '../platform/index.js';
+import { Dependencies, type RouteTags } from '../dependencies/index.js';
+import {
+  CDN_CACHE_CONTROL,
+  formatHttpDate,
+  isHitStatus,
+  isRead,
+  isSuccess,
+  type CredentialsRule,
+} from '../http/index.js';
+import {
+  addVary,
+  onCookie,
+  tapResponse,
+  type RouteCall,
+  type Stage,
+  type StageResult,
+} from '../platform/index.js';
 import { extraDirectives } from '../stored-responses/index.js';
-import { lifetimeOf, maxAgeOf, prohibitionsOf } from './directives.js';
+import { cdnLifetimeOf, lifetimeOf, maxAgeOf, prohibitionsOf } from './directives.js';
 import type { ResponseCacheOptions } from './response-cache.options.js';
 
 export class ResponseCacheStage implements Stage {
@@ -17,6 +28,7 @@ export class ResponseCacheStage implements Stage {
   private readonly prohibitions: readonly string[] | undefined;
   private readonly anonymous: readonly string[];
   private readonly identified: readonly string[];
+  private readonly forCdn: readonly string[] | undefined;
 
   constructor(
     private readonly options: ResponseCacheOptions,
@@ -35,6 +47,7 @@ export class ResponseCacheStage implements Stage {
     this.prohibitions = prohibitionsOf(options);
     this.anonymous = lifetimeOf(options, false);
     this.identified = lifetimeOf(options, true);
+    this.forCdn = cdnLifetimeOf(options);
   }
 
   run(call: RouteCall, next: () => StageResult): StageResult {
@@ -50,19 +63,24 @@ export class ResponseCacheStage implements Stage {
   private setHeaders(call: RouteCall, canBePurged: boolean): void {
     const { response } = call.exchange;
     addVary(response, this.vary);
-    const offer = (directives: readonly string[]): boolean => {
+    const offer = (directives: readonly string[], name = 'cache-control'): boolean => {
       const extra = this.options.noStore ? undefined : extraDirectives.get(call.exchange);
       const all = extra ? [...new Set([...directives, ...extra])] : directives;
-      return call.offerHeader('cache-control', all.join(', '));
+      return call.offerHeader(name, all.join(', '));
     };
     if (this.prohibitions) {
       if (!offer(this.prohibitions)) return;
       if (this.options.location === 'none') call.offerHeader('pragma', 'no-cache');
     } else if (canBePurged && this.earnsLifetime(call)) {
-      if (!offer(this.credentials.presentIn(call.request) ? this.identified : this.anonymous))
-        return;
+      const lifetime = this.credentials.presentIn(call.request) ? this.identified : this.anonymous;
+      if (!offer(lifetime)) return;
+      const tellsCdn =
+        this.forCdn && lifetime.includes('public') && offer(this.forCdn, CDN_CACHE_CONTROL);
       // A shared cache would hand the cookie to everyone.
-      onCookie(response, () => offer(this.withCookie));
+      onCookie(response, () => {
+        offer(this.withCookie);
+        if (tellsCdn) response.removeHeader(CDN_CACHE_CONTROL);
+      });
       // The lifetime starts now, also for a response from the output cache.
       if (isHitStatus(response.getHeader('cache-status'))) response.removeHeader('age');
       const expires = (): number => Date.now() + maxAgeOf(this.options) * 1000;

@@ -11,8 +11,20 @@ export type {
   ValueOptions,
   ValueType,
 } from '../values/index.js';
-export { CacheEvictionService, EvictCache, httpPurger } from '../eviction/index.js';
-export type { CachePurger, EvictCacheOptions, HttpPurgerOptions } from '../eviction/index.js';
+export {
+  CacheEvictionService,
+  EvictCache,
+  cloudflarePurger,
+  fastlyPurger,
+  httpPurger,
+} from '../eviction/index.js';
+export type {
+  CachePurger,
+  CloudflarePurgerOptions,
+  EvictCacheOptions,
+  FastlyPurgerOptions,
+  HttpPurgerOptions,
+} from '../eviction/index.js';
 export type { GatewayOptions } from '../gateway/index.js';
 export type { CredentialsOptions } from '../http/index.js';
 export type { Duration, Size } from '../options/index.js';

@@ -5,3 +5,5 @@ export * from './eviction-hooks.js';
 export * from './purge/cache-purger.js';
 export * from './purge/http-purger.js';
 export * from './purge/purging.js';
+export * from './purge/cloudflare-purger.js';
+export * from './purge/fastly-purger.js';

@@ -4,18 +4,21 @@ import { Logger } from '@nestjs/common';
 import { Dependencies } from '../dependencies/index.js';
 import { messageOf } from '../engine/index.js';
 import {
+  CDN_CACHE_CONTROL,
   freshnessOf,
   hasBody,
   parseCacheControl,
+  parseCdnCacheControl,
   userOf,
   whyNotShareable,
   whyNotStorable,
+  type CredentialsRequest,
+  type CredentialsRule,
+  type Refusal,
+  type StaleRules,
 } from '../http/index.js';
-import type { CredentialsRequest, CredentialsRule, Refusal, StaleRules } from '../http/index.js';
-import { wrappedRequest } from '../platform/index.js';
-import type { Exchange } from '../platform/index.js';
-import { sharedEntry } from '../stored-responses/index.js';
-import type { Lifetime, SharedEntry } from '../stored-responses/index.js';
+import { wrappedRequest, type Exchange } from '../platform/index.js';
+import { sharedEntry, type Lifetime, type SharedEntry } from '../stored-responses/index.js';
 import type { GatewaySettings } from './gateway.options.js';
 import { matchesOf } from './route-match.guard.js';
 import type { RouteTable } from './route-table.js';
@@ -55,7 +58,7 @@ export class Admission {
     const shared = sharedEntry.get(exchange);
     const headers = response.getHeaders();
     const lifetime = shared
-      ? lifetimeFromRoute(shared)
+      ? (whyNotForCdn(response.statusCode, headers) ?? lifetimeFromRoute(shared))
       : this.lifetimeFromHeaders(response.statusCode, headers, requestedAt);
     if (typeof lifetime === 'string') return lifetime;
     const refusal = whyNotShareable(response.statusCode, headers) ?? this.refusalOfRoute(exchange);
@@ -67,11 +70,19 @@ export class Admission {
     headers: OutgoingHttpHeaders,
     requestedAt: number,
   ): GatewayLifetime | Refusal {
-    const directives = parseCacheControl(headers['cache-control']);
+    // RFC 9213 section 2.2: the targeted field replaces both `Cache-Control` and `Expires`.
+    const targeted = parseCdnCacheControl(headers[CDN_CACHE_CONTROL]);
+    const directives = targeted ?? parseCacheControl(headers['cache-control']);
     const refusal = whyNotStorable(status, directives);
     if (refusal) return refusal;
     const receivedAt = Date.now();
-    const arrival = { status, headers, directives, requestedAt, receivedAt };
+    const arrival = {
+      status,
+      headers: targeted ? { ...headers, expires: undefined } : headers,
+      directives,
+      requestedAt,
+      receivedAt,
+    };
     const freshness = freshnessOf(arrival, this.settings);
     if (!freshness) return 'no-lifetime';
     const { age, lifetime, ...rules } = freshness;
@@ -121,6 +132,11 @@ export class Admission {
       return true;
     }
   }
+}
+
+function whyNotForCdn(status: number, headers: OutgoingHttpHeaders): Refusal | undefined {
+  const targeted = parseCdnCacheControl(headers[CDN_CACHE_CONTROL]);
+  return targeted && whyNotStorable(status, targeted);
 }
 
 function lifetimeFromRoute({ lifetime, windows }: SharedEntry): GatewayLifetime {

@@ -1,10 +1,17 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { andThen, isPromise } from '../common/index.js';
 import type { Resolution } from '../engine/index.js';
-import { STORE_DOWN_STATUS, forwardStatus, isRead, isSafe, pathOf } from '../http/index.js';
-import type { ForwardReason, Refusal } from '../http/index.js';
-import { Exchange, purposeOf } from '../platform/index.js';
-import type { Reply, RequestListener } from '../platform/index.js';
+import {
+  CDN_CACHE_CONTROL,
+  STORE_DOWN_STATUS,
+  forwardStatus,
+  isRead,
+  isSafe,
+  pathOf,
+  type ForwardReason,
+  type Refusal,
+} from '../http/index.js';
+import { Exchange, purposeOf, type Reply, type RequestListener } from '../platform/index.js';
 import { Refresh, sharedEntry, storedIn } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import { GatewayMiss } from './gateway-miss.js';
@@ -123,6 +130,7 @@ export class Dispatcher {
     response.on('finish', () => {
       const mayHaveLifetime =
         response.hasHeader('cache-control') ||
+        response.hasHeader(CDN_CACHE_CONTROL) ||
         response.hasHeader('expires') ||
         (settings.maxHeuristicLifetime > 0 && response.hasHeader('last-modified')) ||
         sharedEntry.get(exchange);

@@ -1,16 +1,17 @@
 import type { ServerResponse } from 'node:http';
 import type { CacheEvent } from '../engine/index.js';
 import {
+  CDN_CACHE_CONTROL,
   formatHttpDate,
   headerText,
   hitStatus,
   parseByteRange,
   satisfiesIfRange,
+  type RequestHeaders,
+  type ResponseHeaders,
 } from '../http/index.js';
-import type { RequestHeaders, ResponseHeaders } from '../http/index.js';
 import type { Reply } from '../platform/index.js';
-import { ageOf, storedIn } from '../stored-responses/index.js';
-import type { StoredResponse } from '../stored-responses/index.js';
+import { ageOf, storedIn, type StoredResponse } from '../stored-responses/index.js';
 import type { Entry } from '../stores/index.js';
 import { notesOf } from './stored-head.js';
 
@@ -28,7 +29,12 @@ export function rangeReply(stored: StoredResponse, asked: RequestHeaders): Reply
   if (!range) return undefined;
   const isServed = range !== 'unsatisfiable';
   const body = isServed ? identity.subarray(range.first, range.last + 1) : NO_BYTES;
-  const { 'cache-control': _lifetime, expires: _expires, ...withoutLifetime } = headers;
+  const {
+    'cache-control': _lifetime,
+    [CDN_CACHE_CONTROL]: _cdn,
+    expires: _expires,
+    ...withoutLifetime
+  } = headers;
   return {
     status: isServed ? 206 : 416,
     headers: {

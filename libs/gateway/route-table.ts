@@ -2,8 +2,14 @@ import { VersioningType } from '@nestjs/common';
 import { GUARDS_METADATA, HEADERS_METADATA } from '@nestjs/common/constants.js';
 import type { ApplicationConfig } from '@nestjs/core';
 import type { StageName } from '../common/index.js';
-import { durationOf, parseCacheControl, whyNotStorable } from '../http/index.js';
-import type { Refusal } from '../http/index.js';
+import {
+  CDN_CACHE_CONTROL,
+  durationOf,
+  parseCacheControl,
+  parseCdnCacheControl,
+  whyNotStorable,
+  type Refusal,
+} from '../http/index.js';
 import { fingerprintOf } from '../options/index.js';
 import type { Route, RoutePlan } from '../platform/index.js';
 
@@ -120,8 +126,13 @@ export class RouteTable {
       name: string;
       value: unknown;
     }[];
-    const value = headers.find(({ name }) => name.toLowerCase() === 'cache-control')?.value;
-    const directives = parseCacheControl(typeof value === 'string' ? value : undefined);
+    const declared = (wanted: string): string | undefined => {
+      const value = headers.find(({ name }) => name.toLowerCase() === wanted)?.value;
+      return typeof value === 'string' ? value : undefined;
+    };
+    const directives =
+      parseCdnCacheControl(declared(CDN_CACHE_CONTROL)) ??
+      parseCacheControl(declared('cache-control'));
     const lifetime = durationOf(directives, 's-maxage') ?? durationOf(directives, 'max-age');
     return Boolean(lifetime) && !whyNotStorable(200, directives);
   }

@@ -49,18 +49,17 @@ export function freshnessOf(arrival: Arrival, assumed: Assumptions): ResponseFre
   const date = parseHttpDate(headerText(headers.date)) ?? thisSecond;
   const lifetime = statedLifetime(arrival, date) ?? heuristicLifetime(arrival, date, assumed);
   if (lifetime === undefined) return undefined;
-  const statedAge = headers.age === undefined ? 0 : parseAge(headers.age);
+  const statedAge = headers.age === undefined ? undefined : parseAge(headers.age);
   // A response made in this process has not aged on the way, however long it took to make.
-  const delay = headers.age === undefined ? 0 : receivedAt - arrival.requestedAt;
+  const delay = statedAge === undefined ? 0 : receivedAt - arrival.requestedAt;
   return {
-    // Section 4.2.1 encourages taking invalid freshness information for stale.
-    lifetime: statedAge === undefined ? 0 : lifetime,
+    lifetime,
     age: Math.max(0, thisSecond - date, (statedAge ?? 0) + delay),
     ...staleRulesOf(directives, assumed),
   };
 }
 
-/** RFC 9111 section 5.1: of a list, the first member counts. */
+/** RFC 9111 section 5.1: of a list, the first member counts, and an invalid one is ignored. */
 export function parseAge(header: OutgoingHttpHeader): number | undefined {
   const seconds = parseDeltaSeconds(headerText(header)?.split(',', 1)[0]?.trim());
   return seconds === undefined ? undefined : seconds * 1000;

@@ -11,3 +11,5 @@ export * from './preconditions.js';
 export * from './replayable-headers.js';
 export * from './request-key.js';
 export * from './storability.js';
+export * from './row-media-types.js';
+export * from './cdn-cache-control.js';

@@ -26,7 +26,7 @@ describe('freshness', () => {
     [{ expires: at(9), date: at(-1) }, 10_000],
     [{ expires: '0' }, 0],
     [{ 'cache-control': 'max-age=-1', expires: at(9) }, 0],
-    [{ 'cache-control': 'max-age=5', age: 'old' }, 0],
+    [{ 'cache-control': 'max-age=5', age: 'old' }, 5000],
     [{ 'last-modified': at(-100) }, undefined],
   ])('%j has a lifetime of %s', (headers, lifetime) => {
     expect(freshness(headers)?.lifetime).toBe(lifetime);

@@ -23,9 +23,11 @@ export function whyNotStorable(
   status: number,
   directives: Directives,
 ): 'no-store' | 'private' | 'status' | undefined {
-  if (directives.has('no-store')) return 'no-store';
+  // Section 5.2.2.3: its `no-store` is for the caches that do not know the directive.
+  const isUnderstood = directives.has('must-understand') && status in STATUS_CODES;
+  if (directives.has('no-store') && !isUnderstood) return 'no-store';
   if (directives.has('private')) return 'private';
-  return directives.has('must-understand') && !(status in STATUS_CODES) ? 'status' : undefined;
+  return directives.has('must-understand') && !isUnderstood ? 'status' : undefined;
 }
 
 /** RFC 9111 section 4.1: one spelling for a selecting header, where its definition is known. */

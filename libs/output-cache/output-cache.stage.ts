@@ -61,6 +61,7 @@ export class OutputCacheStage implements Stage {
 
   private lookUp(call: RouteCall, next: Next, identity: Identity): StageResult {
     const { route } = this;
+    if (identity.perUser) markPrivate(call);
     const purpose = purposeOf(call.exchange.request);
     // A stale reply is of no use to the gateway's own refresh.
     const query = new OutputQuery(
@@ -126,4 +127,14 @@ export class OutputCacheStage implements Stage {
       tapResponse(exchange.response, () => void addVary(exchange.response, this.vary));
     return next();
   }
+}
+
+/** Some CDNs keep a response that says nothing. */
+function markPrivate(call: RouteCall): void {
+  const { response } = call.exchange;
+  call.baseline();
+  tapResponse(response, () => {
+    if (!response.hasHeader('cache-control')) call.offerHeader('cache-control', 'private');
+    return undefined;
+  });
 }

@@ -5,8 +5,7 @@ import type {
   Server,
   ServerResponse,
 } from 'node:http';
-import { Injectable } from '@nestjs/common';
-import type { HttpServer } from '@nestjs/common';
+import { Injectable, type HttpServer } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { Exchange } from './exchange.js';
 import { expressJsonRules, shareHiddenClasses } from './express.js';
@@ -16,13 +15,14 @@ import {
   notePayloads,
   noteRequests,
   openReply,
+  type FastifyInstance,
+  type FastifyReply,
 } from './fastify.js';
-import type { FastifyInstance, FastifyReply } from './fastify.js';
 import type { JsonRules } from './json-rules.js';
+import { ParserBypass, type RoutingAdapter } from './parser-bypass.js';
 import type { BodySink } from './response-tap.js';
 import type { Route } from './route.js';
-import { UnparsedBodies } from './unparsed-bodies.js';
-import type { RouteHooks } from './unparsed-bodies.js';
+import { UnparsedBodies, type RouteHooks } from './unparsed-bodies.js';
 
 type Adapter = Omit<HttpServer, 'getHttpServer'> & { getType(): string; getHttpServer(): Server };
 type ReplyMethod = (response: unknown, ...rest: unknown[]) => unknown;
@@ -33,6 +33,7 @@ export class HttpPlatform {
   private adapter?: Adapter;
   private isFastify = false;
   private isExpress = false;
+  private parserBypass?: ParserBypass;
   private unparsedBodies?: UnparsedBodies;
   private readonly waiting: (() => void)[] = [];
 
@@ -148,11 +149,19 @@ export class HttpPlatform {
     reply.send = (payload) => (listener(), send(payload));
   }
 
+  /** From a constructor, so that `leaveBodyUnparsed` can get ahead of the parsers in `main.ts`. */
+  precedeBodyParsers(): void {
+    this.whenAttached(() => {
+      if (!this.isFastify)
+        this.parserBypass ??= new ParserBypass(this.adapter as unknown as RoutingAdapter);
+    });
+  }
+
   /** From a planner: keeps the server from reading the route's request bodies on its behalf. */
-  leaveBodyUnparsed(route: Route): void {
-    if (!this.isFastify) return;
+  leaveBodyUnparsed(route: Route, ofEveryType: boolean): void {
+    if (!this.isFastify) return ofEveryType ? this.parserBypass?.add(route.handler) : undefined;
     this.unparsedBodies ??= new UnparsedBodies(this.adapter?.getInstance() as RouteHooks);
-    this.unparsedBodies.add(route.handler);
+    this.unparsedBodies.add(route.handler, ofEveryType);
   }
 
   /** Fastify's middleware hands the adapter Node's own response, and not a reply. */

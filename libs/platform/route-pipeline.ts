@@ -50,7 +50,7 @@ export class RoutePipeline {
 
   constructor(
     private readonly modules: ModulesContainer,
-    private readonly config: ApplicationConfig,
+    readonly config: ApplicationConfig,
     private readonly platform: HttpPlatform,
   ) {}
 
@@ -85,13 +85,7 @@ export class RoutePipeline {
   async planRoutes(): Promise<void> {
     const routes = this.discover();
     for (const route of routes) {
-      const names = Reflect.hasMetadata(UNPLANNED, route.controller) ? [] : STAGE_ORDER;
-      const stages = names.flatMap((name) => {
-        const stage = this.planners.get(name)?.(route, routes);
-        if (!stage) return [];
-        const { policy, vary, shapedBy = policy } = stage;
-        return { name, policy, vary, shapedBy, run: stage.run.bind(stage) };
-      });
+      const stages = this.stagesOf(route, routes);
       if (stages.length > 0) watchInterceptorsOf(route.handler);
       const fingerprint = fingerprintOf([
         route.declaredHeaders,
@@ -106,6 +100,15 @@ export class RoutePipeline {
     }
     this.interceptUndecoratedRoutes();
     for (const task of this.startUpTasks) await task();
+  }
+
+  /** For documents: the routes and their stages, also before the application has started. */
+  preview(): Pick<RoutePlan, 'route' | 'stages'>[] {
+    if (this.plans.size > 0) return this.routes;
+    const [routes, tasks] = [this.discover(), this.startUpTasks.length];
+    const plans = routes.map((route) => ({ route, stages: this.stagesOf(route, routes) }));
+    this.startUpTasks.length = tasks;
+    return plans;
   }
 
   run(plan: RoutePlan | undefined, context: ExecutionContext, handler: CallHandler): StageResult {
@@ -140,6 +143,16 @@ export class RoutePipeline {
       },
     };
     this.config.addGlobalInterceptor(interceptor);
+  }
+
+  private stagesOf(route: Route, routes: readonly Route[]): RoutePlan['stages'] {
+    const names = Reflect.hasMetadata(UNPLANNED, route.controller) ? [] : STAGE_ORDER;
+    return names.flatMap((name) => {
+      const stage = this.planners.get(name)?.(route, routes);
+      if (!stage) return [];
+      const { policy, vary, shapedBy = policy } = stage;
+      return { name, policy, vary, shapedBy, run: stage.run.bind(stage) };
+    });
   }
 
   private discover(): Route[] {

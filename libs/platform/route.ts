@@ -21,6 +21,8 @@ export interface Route {
   readonly where: string;
   /** The same on every node, and different for two handlers on one path. */
   readonly id: string;
+  /** From `@Version` or the controller. A symbol stands for every version. */
+  readonly versions: readonly unknown[];
   /** From `@HttpCode`; 0 without it. */
   readonly status: number;
   /** The adapter method by which Nest replies; `handler` where `@Res()` leaves it to the handler. */
@@ -78,6 +80,7 @@ export function describeRoute(
     label,
     where: `${label} (${controller.name}.${name})`,
     id: `${controller.name}.${name}@${version}`,
+    versions: [versions ?? []].flat(),
     status: read<number>(keys.HTTP_CODE_METADATA, handler) ?? 0,
     endsWith: endingOf(handler, repliesItself),
     forwards: takes(NEXT_PARAM),

@@ -4,7 +4,7 @@ import type { Handler } from './route.js';
 type Hook = (request: { raw: IncomingMessage }, ...rest: never[]) => Promise<void>;
 
 interface RouteOptions {
-  config?: { [UNPARSED]?: boolean };
+  config?: { [UNPARSED]?: 'every type' | 'other types' };
   preParsing?: Hook | Hook[];
   preValidation?: Hook | Hook[];
 }
@@ -30,24 +30,31 @@ export class UnparsedBodies {
 
   constructor(fastify: RouteHooks) {
     fastify.addHook('onRoute', (route) => {
-      if (!route.config?.[UNPARSED]) return;
-      route.preParsing = [route.preParsing ?? [], this.hide].flat();
+      const which = route.config?.[UNPARSED];
+      if (!which) return;
+      route.preParsing = [route.preParsing ?? [], this.hide(which === 'every type')].flat();
       route.preValidation = [this.restore, route.preValidation ?? []].flat();
     });
   }
 
-  add(handler: Handler): void {
+  add(handler: Handler, ofEveryType: boolean): void {
     const config = Reflect.getMetadata(ROUTE_CONFIG, handler) as object | undefined;
-    Reflect.defineMetadata(ROUTE_CONFIG, { ...config, [UNPARSED]: true }, handler);
+    Reflect.defineMetadata(
+      ROUTE_CONFIG,
+      { ...config, [UNPARSED]: ofEveryType ? 'every type' : 'other types' },
+      handler,
+    );
   }
 
-  private readonly hide: Hook = ({ raw }) => {
-    if (!ALWAYS_PARSED.test(raw.headers['content-type'] ?? '')) {
-      this.hidden.set(raw, { ...raw.headers });
-      for (const name of BODY_HEADERS) delete raw.headers[name];
-    }
-    return Promise.resolve();
-  };
+  private readonly hide =
+    (ofEveryType: boolean): Hook =>
+    ({ raw }) => {
+      if (ofEveryType || !ALWAYS_PARSED.test(raw.headers['content-type'] ?? '')) {
+        this.hidden.set(raw, { ...raw.headers });
+        for (const name of BODY_HEADERS) delete raw.headers[name];
+      }
+      return Promise.resolve();
+    };
 
   private readonly restore: Hook = ({ raw }) => {
     const headers = this.hidden.get(raw) ?? {};

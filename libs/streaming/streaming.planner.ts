@@ -1,13 +1,21 @@
 import { Inject, Injectable } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { bodyStreamsOf } from '../common/index.js';
 import { checkOptions } from '../options/index.js';
-import { HttpPlatform, RoutePipeline, optionsOn } from '../platform/index.js';
-import type { Route, Stage } from '../platform/index.js';
+import {
+  HttpPlatform,
+  RoutePipeline,
+  optionsOn,
+  type Route,
+  type Stage,
+} from '../platform/index.js';
 import { STREAM_RESPONSE } from './download/stream-response.decorator.js';
-import { streamResponseSchema } from './download/stream-response.options.js';
-import type { StreamResponseOptions } from './download/stream-response.options.js';
+import {
+  streamResponseSchema,
+  type StreamResponseOptions,
+} from './download/stream-response.options.js';
 import { StreamResponseStage } from './download/stream-response.stage.js';
-import { bodyStreamsOf } from './upload/body-stream.decorator.js';
-import { toUploadSettings } from './upload/body-stream.options.js';
+import { toUploadSettings, type BodyStreamOptions } from './upload/body-stream.options.js';
 
 /** Checks and prepares each streaming route at start-up. */
 @Injectable()
@@ -15,17 +23,25 @@ export class StreamingPlanner {
   constructor(
     @Inject(RoutePipeline) pipeline: RoutePipeline,
     @Inject(HttpPlatform) private readonly platform: HttpPlatform,
+    @Inject(ModulesContainer) modules: ModulesContainer,
   ) {
+    const takesRows = [...modules.values()]
+      .flatMap(({ controllers }) => [...controllers.values()])
+      .some(
+        ({ metatype }) =>
+          metatype && bodyStreamsOf<BodyStreamOptions>(metatype).some(({ as }) => as === 'rows'),
+      );
+    if (takesRows) platform.precedeBodyParsers();
     pipeline.register('streaming', (route) => {
-      this.planUpload(route);
+      this.planUpload(route, pipeline);
       return this.planDownload(route);
     });
   }
 
-  private planUpload(route: Route): void {
-    for (const options of bodyStreamsOf(route)) {
+  private planUpload(route: Route, pipeline: RoutePipeline): void {
+    for (const options of bodyStreamsOf<BodyStreamOptions>(route.controller, route.handler)) {
       toUploadSettings(options, `@BodyStream on ${route.where}`);
-      this.platform.leaveBodyUnparsed(route);
+      pipeline.beforeStart(() => this.platform.leaveBodyUnparsed(route, options.as === 'rows'));
     }
   }
 

@@ -1,14 +1,16 @@
 import { PreconditionFailedException } from '@nestjs/common';
 import {
   BODY_HEADERS,
+  CDN_CACHE_CONTROL,
   evaluatePreconditions,
   formatHttpDate,
   hashTag,
   headerText,
   isSuccess,
   parseHttpDate,
+  type CredentialsRule,
+  type Validators,
 } from '../http/index.js';
-import type { CredentialsRule, Validators } from '../http/index.js';
 import {
   DISCARD_BODY,
   addVary,
@@ -17,13 +19,11 @@ import {
   setHead,
   tapResponse,
   wholePayload,
-} from '../platform/index.js';
-import type {
-  BodySink,
-  InternalRequests,
-  Outgoing,
-  RouteCall,
-  StageResult,
+  type BodySink,
+  type InternalRequests,
+  type Outgoing,
+  type RouteCall,
+  type StageResult,
 } from '../platform/index.js';
 import {
   entityTagFor,
@@ -99,7 +99,11 @@ export class ReadValidation {
     if (!isSuccess(response.statusCode) && response.statusCode !== 304) return undefined;
     if (this.directives.length > 0) {
       extraDirectives.set(exchange, this.directives);
-      call.offerHeader('cache-control', this.directives.join(', '));
+      const isPrivate = response.getHeader('cache-control') === 'private';
+      call.offerHeader(
+        'cache-control',
+        [...(isPrivate ? ['private'] : []), ...this.directives].join(', '),
+      );
     }
     if (state?.lastModified !== undefined) {
       // RFC 9110 section 8.8.2.1: never later than the response itself.
@@ -145,7 +149,7 @@ export class ReadValidation {
     } else {
       // The exception filters have had their turn, so this is written in their default form.
       body = Buffer.from(JSON.stringify(preconditionFailed(verdict.failed).getResponse()));
-      for (const name of [...BODY_HEADERS, 'cache-control', 'expires', 'etag'])
+      for (const name of [...BODY_HEADERS, 'cache-control', CDN_CACHE_CONTROL, 'expires', 'etag'])
         response.removeHeader(name);
       const headers = { 'content-type': 'application/json', 'content-length': String(body.length) };
       setHead(response, { status: 412, headers, body });

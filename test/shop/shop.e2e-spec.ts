@@ -1,3 +1,4 @@
+import iconv from 'iconv-lite';
 import { once } from 'node:events';
 import { request } from 'node:http';
 import type { OutgoingHttpHeaders } from 'node:http';
@@ -6,7 +7,9 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import pg from 'pg';
 import { Child } from '../../apps/harness/child.js';
 import { startShop } from '../../apps/harness/shop.js';
+import { describeWithBrowser, launchBrowser } from '../support/browser.js';
 import { buildApp } from '../support/built-app.js';
+import { formOf } from '../support/forms.js';
 import { send } from '../support/http-client.js';
 import type { Sent } from '../support/http-client.js';
 import { describeWithRedis, RedisServer } from '../support/redis-server.js';
@@ -250,8 +253,81 @@ describe('the shop on PGlite', () => {
     const { paths } = (await shop.get('/docs-json')).json();
     expect(Object.keys(paths['/products/{id}'])).toEqual(['get', 'put', 'delete']);
     expect(paths['/products'].get.parameters.map(({ required }) => required)).toEqual(
-      Array(5).fill(false),
+      Array(6).fill(false),
     );
+  });
+
+  it('leads from / to Swagger, which shows what the decorators imply', async () => {
+    expect((await shop.get('/')).headers.location).toBe('/docs');
+    const { get, put } = (await shop.get('/docs-json')).json().paths['/products/{id}'];
+    expect([get, put].map(({ responses }) => Object.keys(responses))).toEqual([
+      ['200', '304'],
+      ['200', '412', '428'],
+    ]);
+  });
+
+  it('imports its own exports, also when they have been saved again', async () => {
+    const fresh = await openShop({});
+    await fresh.write('POST', '/products', {
+      json: { ...vase, name: '=1+1', description: 'Café; "ß"\nx' },
+    });
+    const download = (accept: string) => fresh.get('/products/export', { accept });
+    const [csv, array] = [
+      (await download('text/csv')).text,
+      (await download('application/json')).text,
+    ];
+    const withoutIds = (products) => products.map(({ id: _id, ...product }) => product);
+    const expected = withoutIds(JSON.parse(array));
+    const split = (delimiter: string) =>
+      csv.replace(/"[^"]*"|,/g, (found) => (found === ',' ? delimiter : found));
+    const files: [string | Buffer, string][] = [
+      [csv, 'text/csv'],
+      [array, 'application/json'],
+      formOf([`\uFEFFProducts;;\r\n${split(';')}`, 'application/vnd.ms-excel']),
+      [
+        iconv.encode(split('\t').replaceAll('\r\n', '\r'), 'utf-16le', { addBOM: true }),
+        'text/plain',
+      ],
+    ];
+    for (const [body, type] of files) {
+      const reply = await fresh.import(body, { 'content-type': type });
+      expect(reply.json()).toEqual({ imported: expected.length });
+    }
+    const refused = await fresh.import(iconv.encode(csv, 'windows-1252'), {
+      'content-type': 'text/csv',
+    });
+    expect(refused.json().message).toMatch(/line 2002 .*charset/);
+    const all = withoutIds((await download('application/json')).json());
+    expect(all).toEqual([expected, ...files.map(() => expected)].flat());
+    await fresh.process.stop();
+  });
+
+  describeWithBrowser('in Chromium', () => {
+    it("imports from Swagger's file picker", async () => {
+      const browser = await launchBrowser();
+      try {
+        const page = await browser.newPage();
+        await page.goto(shop.url);
+        await page.click('[data-path="/products/import"]');
+        await page.click('text=Try it out');
+        const buffer = Buffer.from('Name;Description;Category;PriceCents;Stock\nJug;;picked;1;2\n');
+        await page.setInputFiles('input[type=file]', {
+          name: 'a.csv',
+          mimeType: 'text/csv',
+          buffer,
+        });
+        await until(async () => {
+          const [reply] = await Promise.allSettled([
+            page.waitForResponse('**/import', { timeout: 5000 }),
+            page.click('button.execute'),
+          ]);
+          return reply.status === 'fulfilled';
+        });
+        expect(await shop.total('?category=picked')).toBe(1);
+      } finally {
+        await browser.close();
+      }
+    });
   });
 
   it('shows the dashboard to this machine only', async () => {

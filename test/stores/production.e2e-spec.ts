@@ -86,7 +86,7 @@ for (const [name, suite, start] of [
       }
       isWriting = false;
       await Promise.all(readers);
-      expect([...seen].filter((value) => typeof value !== 'number')).toEqual([]);
+      expect([...seen].filter((value) => typeof value !== 'number').map(String)).toEqual([]);
     });
 
     it('stores work in flight that a burst of other values overtakes', async () => {

@@ -4,6 +4,7 @@ import { CacheDashboardModule, ObservabilityModule } from 'nestjs-output-cache/o
 import { createCacheOptions } from './caching/cache.options.js';
 import { LoopbackGuard } from './caching/loopback.guard.js';
 import { CatalogModule } from './catalog/catalog.module.js';
+import { HomeController } from './home.controller.js';
 import { OrdersModule } from './orders/orders.module.js';
 import { ProductsModule } from './products/products.module.js';
 import { ReportsModule } from './reports/reports.module.js';
@@ -18,5 +19,6 @@ import { ReportsModule } from './reports/reports.module.js';
     OrdersModule,
     ReportsModule,
   ],
+  controllers: [HomeController],
 })
 export class AppModule {}

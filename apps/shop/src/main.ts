@@ -3,6 +3,7 @@ import { Logger, ValidationPipe } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import { addCacheDocs } from 'nestjs-output-cache/swagger';
 import { fileURLToPath } from 'node:url';
 import { AppModule } from './app.module.js';
 import { settings } from './settings.js';
@@ -19,9 +20,14 @@ app.useStaticAssets(fileURLToPath(new URL('assets', import.meta.url)), {
 });
 
 const description = new DocumentBuilder().setTitle('Shop').addBearerAuth().build();
-SwaggerModule.setup('docs', app, () => SwaggerModule.createDocument(app, description), {
-  customfavIcon: '/assets/logo.v1.svg',
-});
+SwaggerModule.setup(
+  'docs',
+  app,
+  () => addCacheDocs(app, SwaggerModule.createDocument(app, description)),
+  {
+    customfavIcon: '/assets/logo.v1.svg',
+  },
+);
 
 await app.listen(Number(settings.PORT), settings.HOST);
 

@@ -2,22 +2,30 @@ import { Inject, Injectable, Logger } from '@nestjs/common';
 import { Dependencies, DependencyScope } from '../../dependencies/index.js';
 import { CacheEngine, EVERYTHING_TAG, isValueTag, pathTag } from '../../engine/index.js';
 import { headerText, isRead } from '../../http/index.js';
-import { MODULE_OPTIONS } from '../../options/index.js';
-import { HttpPlatform, tapResponse } from '../../platform/index.js';
-import type { Exchange } from '../../platform/index.js';
+import { MODULE_OPTIONS, toBytes } from '../../options/index.js';
+import { HttpPlatform, tapResponse, type Exchange } from '../../platform/index.js';
 import { EvictionHooks } from '../eviction-hooks.js';
-import { DEFAULT_TAG_HEADER, checkPurger } from './cache-purger.js';
-import type { CachePurger } from './cache-purger.js';
-import { purgeKeys } from './purge-keys.js';
+import { DEFAULT_TAG_HEADER, checkPurger, type CachePurger } from './cache-purger.js';
+import { PurgeQueue } from './purge-queue.js';
 import { joinKeys, surrogateKey } from './surrogate-keys.js';
 
 /** Varnish fails a response with a header line over 8 kB. */
 const MAX_HEADER_LENGTH = 8000;
 
+/** A CDN obeys these in place of `Cache-Control` (RFC 9213, and the Edge Architecture Specification). */
+const CDN_CONTROLS = ['cdn-cache-control', 'surrogate-control'];
+const VENDOR_CONTROL = /-cache-control$|^edge-control$/;
+
+interface TagLimits {
+  readonly tags: number;
+  readonly bytes: number;
+}
+
 /** Tells the caches in front of the application each response's tags, and each eviction. */
 @Injectable()
 export class Purging {
-  private readonly tagHeaders: ReadonlySet<string>;
+  private readonly tagHeaders = new Map<string, TagLimits>();
+  private readonly queues: PurgeQueue[] = [];
   private hasWarned = false;
 
   constructor(
@@ -29,11 +37,11 @@ export class Purging {
   ) {
     for (const purger of purgers) {
       checkPurger(purger);
-      hooks.downstream.push((tags) => purgeKeys(purger, this.keysOf(tags)));
+      const queue = new PurgeQueue(purger, surrogateKey(EVERYTHING_TAG, engine.namespace));
+      this.queues.push(queue);
+      hooks.downstream.push((tags) => queue.add(this.keysOf(tags)));
+      this.noteLimits(purger);
     }
-    this.tagHeaders = new Set(
-      purgers.map(({ tagHeader = DEFAULT_TAG_HEADER }) => tagHeader.toLowerCase()),
-    );
     if (purgers.length === 0) return;
     platform.aroundEveryRequest((exchange, next) => {
       const { url, request, response } = exchange;
@@ -42,6 +50,23 @@ export class Purging {
       tapResponse(response, () => void this.label(exchange, url, dependencies.tags));
       exchange.onClose(() => exchange.isAwaited() || dependencies.onSettled?.());
       scope.run(dependencies, next);
+    });
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await Promise.all(this.queues.map((queue) => queue.close()));
+  }
+
+  private noteLimits({
+    tagHeader = DEFAULT_TAG_HEADER,
+    maxTags = Infinity,
+    maxHeaderSize = MAX_HEADER_LENGTH,
+  }: CachePurger): void {
+    const name = tagHeader.toLowerCase();
+    const { tags = Infinity, bytes = Infinity } = this.tagHeaders.get(name) ?? {};
+    this.tagHeaders.set(name, {
+      tags: Math.min(tags, maxTags),
+      bytes: Math.min(bytes, toBytes(maxHeaderSize)),
     });
   }
 
@@ -56,24 +81,28 @@ export class Purging {
     // A 304 may have skipped the handler and its tags, and would replace the full list downstream.
     if (response.statusCode === 304) return;
     const keys = this.keysOf([...tags, pathTag(url), EVERYTHING_TAG]);
-    for (const name of this.tagHeaders) {
+    for (const [name, limits] of this.tagHeaders) {
       const given = headerText(response.getHeader(name))?.split(/[ ,]+/) ?? [];
-      const value = joinKeys(name, [...new Set([...given, ...keys])]);
-      if (value.length <= MAX_HEADER_LENGTH) {
+      const all = [...new Set([...given, ...keys])];
+      const value = joinKeys(name, all);
+      if (value.length <= limits.bytes && all.length <= limits.tags) {
         response.setHeader(name, value);
         continue;
       }
       // What cannot be purged must not be kept.
-      response.setHeader('cache-control', 'no-store');
-      this.warnOnce(route?.where ?? 'A response');
+      const vendors = response.getHeaderNames().filter((each) => VENDOR_CONTROL.test(each));
+      for (const control of ['cache-control', ...CDN_CONTROLS, ...vendors])
+        response.setHeader(control, 'no-store');
+      const excess =
+        all.length > limits.tags ? `${limits.tags} tags` : `${limits.bytes} bytes of tags`;
+      this.warnOnce(
+        `${route?.where ?? 'A response'} has more than ${excess}, so it is sent as no-store.`,
+      );
     }
   }
 
-  private warnOnce(where: string): void {
-    if (this.hasWarned) return;
+  private warnOnce(message: string): void {
+    if (!this.hasWarned) new Logger('Purging').warn(message);
     this.hasWarned = true;
-    new Logger('Purging').warn(
-      `${where} has more than ${MAX_HEADER_LENGTH} bytes of tags, so it is sent as no-store.`,
-    );
   }
 }

@@ -1,4 +1,5 @@
 import { stringify } from 'csv-stringify/sync';
+import { escapeFormula } from '../formula-escape.js';
 import type { RowEncoder } from './row-encoder.js';
 import type { CsvOptions } from './stream-response.options.js';
 
@@ -57,7 +58,7 @@ export class CsvEncoder implements RowEncoder {
 
   private addHeader(names: readonly string[]): ReadonlySet<string> {
     this.columns = new Set(names);
-    this.records.push([...this.columns].map(asText));
+    this.records.push([...this.columns].map(escapeFormula));
     return this.columns;
   }
 }
@@ -72,14 +73,6 @@ function fieldOf(row: Fields, name: string): unknown {
   const hasFields = typeof inner === 'object' && inner !== null;
   return hasFields ? fieldOf(inner as Fields, name.slice(dot + 1)) : undefined;
 }
-
-/** What a spreadsheet would run. Some also read the full-width forms of these signs. */
-const FORMULA = /^[=+\-@\t\r\uFF1D\uFF0B\uFF0D\uFF20]/;
-/** As database drivers give decimals and large integers. */
-const NEGATIVE_NUMBER = /^-\d+(\.\d+)?(e[+-]?\d+)?$/i;
-
-const asText = (text: string): string =>
-  FORMULA.test(text) && !NEGATIVE_NUMBER.test(text) ? `'${text}` : text;
 
 function refuseNewFields(row: Fields, columns: ReadonlySet<string>): void {
   const field = Object.keys(row).find((name) => !columns.has(name) && row[name] !== undefined);
@@ -98,7 +91,7 @@ function jsonValueOf(value: unknown): unknown {
 
 function toCell(field: unknown): Cell {
   const value = jsonValueOf(field);
-  if (typeof value === 'string') return asText(value);
+  if (typeof value === 'string') return escapeFormula(value);
   if (typeof value === 'bigint') return value;
   if (typeof value === 'number') return Number.isFinite(value) ? value : '';
   return value === null ? '' : (JSON.stringify(value) ?? '');

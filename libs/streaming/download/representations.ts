@@ -1,7 +1,7 @@
 import { NotAcceptableException } from '@nestjs/common';
 import contentDisposition from 'content-disposition';
 import Negotiator from 'negotiator';
-import { splitList } from '../../http/index.js';
+import { ROW_MEDIA_TYPES, splitList } from '../../http/index.js';
 import { CsvEncoder } from './csv.encoder.js';
 import { JsonArrayEncoder, NdjsonEncoder } from './json.encoders.js';
 import type { RowEncoder } from './row-encoder.js';
@@ -13,18 +13,10 @@ export interface Representation {
   readonly createEncoder: () => RowEncoder;
 }
 
-interface Format {
-  readonly mediaTypes: readonly string[];
-  readonly createEncoder: (options: StreamResponseOptions) => RowEncoder;
-}
-
-const FORMATS: Record<StreamFormat, Format> = {
-  json: { mediaTypes: ['application/json'], createEncoder: () => new JsonArrayEncoder() },
-  ndjson: {
-    mediaTypes: ['application/x-ndjson', 'application/ndjson', 'application/jsonl'],
-    createEncoder: () => new NdjsonEncoder(),
-  },
-  csv: { mediaTypes: ['text/csv'], createEncoder: ({ csv }) => new CsvEncoder(csv) },
+const ENCODERS: Record<StreamFormat, (options: StreamResponseOptions) => RowEncoder> = {
+  json: () => new JsonArrayEncoder(),
+  ndjson: () => new NdjsonEncoder(),
+  csv: ({ csv }) => new CsvEncoder(csv),
 };
 
 /** RFC 6266 appendix D: the name goes in `filename*`, with an ASCII one for old clients. */
@@ -54,10 +46,10 @@ export class Representations {
     const { formats = ['json', 'ndjson'], filename } = options;
     const stem = filename?.replace(/\.(json|ndjson|csv)$/i, '');
     this.offered = formats.flatMap((format) =>
-      FORMATS[format].mediaTypes.map((mediaType) => ({
+      ROW_MEDIA_TYPES[format].map((mediaType) => ({
         contentType: `${mediaType}; charset=utf-8`,
         disposition: stem === undefined ? undefined : dispositionOf(`${stem}.${format}`),
-        createEncoder: () => FORMATS[format].createEncoder(options),
+        createEncoder: () => ENCODERS[format](options),
       })),
     );
   }

@@ -1,73 +1,25 @@
-import { TextDecoder } from 'node:util';
-import iconv from 'iconv-lite';
-import { detectCharset, mayGrowIntoSignature } from './charset.js';
-
-/** Thrown after the text that precedes the fault, so that the reader knows its line. */
-export class UnreadableText extends Error {}
-
-/** Charsets in which U+FFFD may be the sender's own, and not the decoder's mark of a bad byte. */
-const UNICODE = new Set(['utf-8', 'utf-16le', 'utf-16be', 'gb18030']);
+import { AssumedCharsetDecoder } from './assumed-charset.js';
+import { declaredCharset, detectCharset, mayGrowIntoSignature } from './charset.js';
+import { StrictDecoder } from './strict-decoder.js';
 
 export async function* bodyText(
   chunks: AsyncIterable<Buffer>,
-  declaredCharset: string,
+  declared: string,
+  assumed?: string,
 ): AsyncGenerator<string> {
-  let decoder: StrictDecoder | undefined;
+  let decoder: StrictDecoder | AssumedCharsetDecoder | undefined;
   let start: Buffer = Buffer.alloc(0);
+  const decoderFor = (): NonNullable<typeof decoder> => {
+    const charset = detectCharset(start, declared);
+    return assumed && charset === 'utf-8' && !start.toString('utf8', 0, 3).startsWith('\uFEFF')
+      ? new AssumedCharsetDecoder(declaredCharset(`text/plain; charset=${assumed}`))
+      : new StrictDecoder(charset);
+  };
   for await (const chunk of chunks) {
-    if (decoder) {
-      yield* decoder.decode(chunk);
-    } else if (!mayGrowIntoSignature((start = Buffer.concat([start, chunk])))) {
-      decoder = new StrictDecoder(detectCharset(start, declaredCharset));
-      yield* decoder.decode(start);
-    }
+    if (decoder) yield* decoder.decode(chunk);
+    else if (!mayGrowIntoSignature((start = Buffer.concat([start, chunk]))))
+      yield* (decoder = decoderFor()).decode(start);
   }
-  if (!decoder) {
-    decoder = new StrictDecoder(detectCharset(start, declaredCharset));
-    yield* decoder.decode(start);
-  }
+  if (!decoder) yield* (decoder = decoderFor()).decode(start);
   yield* decoder.decode();
-}
-
-/** iconv-lite shows where a bad byte is but never fails; `TextDecoder` fails but not where. */
-class StrictDecoder {
-  private readonly lenient: ReturnType<typeof iconv.getDecoder>;
-  private readonly strict?: TextDecoder;
-
-  constructor(private readonly charset: string) {
-    this.lenient = iconv.getDecoder(charset);
-    if (UNICODE.has(charset)) this.strict = new TextDecoder(charset, { fatal: true });
-  }
-
-  /** With no chunk, ends the text. */
-  *decode(chunk?: Buffer): Generator<string> {
-    const text = (chunk ? this.lenient.write(chunk) : this.lenient.end()) ?? '';
-    const nul = text.indexOf('\0');
-    if (nul >= 0) {
-      yield text.slice(0, nul);
-      throw new UnreadableText(
-        'has a NUL character, so the body is binary, or UTF-16 with no byte-order mark. ' +
-          'For UTF-16, add "; charset=utf-16" to Content-Type',
-      );
-    }
-    if (this.isValid(chunk, text)) {
-      yield text;
-      return;
-    }
-    yield text.split(/[\uFFFD\p{Cs}]/u, 1)[0] ?? '';
-    throw new UnreadableText(
-      `has bytes that are not valid in the charset ${this.charset}. Save the file as UTF-8, ` +
-        'or name its charset in Content-Type, such as "; charset=windows-1252"',
-    );
-  }
-
-  private isValid(chunk: Buffer | undefined, text: string): boolean {
-    if (!this.strict) return !text.includes('\uFFFD');
-    try {
-      this.strict.decode(chunk, { stream: chunk !== undefined });
-      return true;
-    } catch {
-      return false;
-    }
-  }
 }

@@ -45,19 +45,55 @@ async function download(url: string, length: number, digest: string): Promise<nu
   return (length * 1000) / (performance.now() - started);
 }
 
-/** Sends rows of 1 kB whose id is 1. The server answers with the sum of the ids. */
-async function upload(url: string, size: number): Promise<void> {
-  const line = `${JSON.stringify({ id: 1, name: 'x'.repeat(1005) })}\n`;
-  const megabyte = Buffer.from(line.repeat(1024));
-  const headers = { 'Content-Type': 'application/x-ndjson' };
-  const outgoing = request(url, { method: 'POST', headers, agent: false });
+const UPLOADS = {
+  'application/x-ndjson': {
+    head: '',
+    line: `${JSON.stringify({ id: 1, name: 'x'.repeat(1005) })}\n`,
+  },
+  'text/csv': {
+    head: 'id,name,category,priceCents,stock,description\r\n',
+    line: `1,Linen shelf,shelf,16338,62,"${'A shelf in linen, 22 cm tall.'.padEnd(95, ' tall')}"\r\n`,
+  },
+};
+
+/** Sends `size` megabytes of rows whose id is 1, and gives the megabytes a second. */
+async function upload(url: string, size: number, type: keyof typeof UPLOADS): Promise<number> {
+  const { head, line } = UPLOADS[type];
+  const rowsInMegabyte = Math.round(MEGABYTE / line.length);
+  const megabyte = Buffer.from(line.repeat(rowsInMegabyte));
+  const started = performance.now();
+  const outgoing = request(url, {
+    method: 'POST',
+    headers: { 'Content-Type': type },
+    agent: false,
+  });
   const [[response]] = await Promise.all([
     once(outgoing, 'response') as Promise<[IncomingMessage]>,
-    pipeline(Array<Buffer>(size).fill(megabyte), outgoing),
+    pipeline([Buffer.from(head), ...Array<Buffer>(size).fill(megabyte)], outgoing),
   ]);
   const received = await text(response);
-  if (received !== String(size * 1024)) throw new Error(`The upload was answered with ${received}`);
+  if (received !== String(size * rowsInMegabyte))
+    throw new Error(`The upload was answered with ${received}`);
+  return (size * 1000) / (performance.now() - started);
 }
+
+const csvSpeed = scenario(async ({ rounds = 5, scale }) => {
+  const size = Math.ceil(100 * scale);
+  const paths = { '@BodyStream': 'csv', 'csv-parse alone': 'bare' };
+  const runs = [];
+  for (const path of Object.values(paths)) {
+    const url = `${(await start('@StreamResponse')).url}/${path}`;
+    await upload(url, Math.ceil(size / 10), 'text/csv');
+    runs.push(() => upload(url, size, 'text/csv'));
+  }
+  const results = await interleave(runs, rounds);
+  return formatComparison({
+    title: `${count(size)} MB of CSV uploaded, in rows of 128 bytes`,
+    unit: 'Megabytes a second',
+    samples: new Map(Object.keys(paths).map((label, index) => [label, results[index]!])),
+    ratios: [{ of: '@BodyStream', to: 'csv-parse alone', atLeast: 0.8 }],
+  });
+});
 
 const speed = scenario(async ({ rounds = 3, scale }) => {
   const length = Math.ceil(ROWS * scale);
@@ -103,7 +139,12 @@ const memory = scenario(async ({ scale }) => {
     {
       label: `${count(size)} MB of NDJSON into @BodyStream`,
       name: '@StreamResponse',
-      run: (url) => upload(url, size),
+      run: (url) => upload(url, size, 'application/x-ndjson'),
+    },
+    {
+      label: `${count(size / 2)} MB of CSV into @BodyStream`,
+      name: '@StreamResponse',
+      run: (url) => upload(`${url}/csv`, Math.ceil(size / 2), 'text/csv'),
     },
     downloadFrom('node:http loop', length * 10),
     downloadFrom('an array', length),
@@ -127,4 +168,4 @@ const memory = scenario(async ({ scale }) => {
   );
 });
 
-export const streaming = [speed, memory];
+export const streaming = [speed, csvSpeed, memory];

@@ -1,7 +1,8 @@
-import { Controller, Get, Post, Query } from '@nestjs/common';
+import { Controller, Get, Post, Query, Req } from '@nestjs/common';
+import { parse } from 'csv-parse';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { BodyStream, StreamingModule, StreamResponse } from 'nestjs-output-cache/streaming';
 import { answer } from '../../../harness/answer.js';
 import { row } from '../payloads.js';
@@ -14,6 +15,14 @@ const WRITE_SIZE = 64 * 1024;
 // eslint-disable-next-line @typescript-eslint/require-await -- it stands for a database cursor
 async function* rows(length: number): AsyncGenerator<Row> {
   for (let id = 0; id < length; id++) yield row(id);
+}
+
+type Cells = Record<string, string>;
+
+async function sumOfIds(table: AsyncIterable<Cells>): Promise<number> {
+  let sum = 0;
+  for await (const { id } of table) sum += Number(id);
+  return sum;
 }
 
 @Controller()
@@ -31,6 +40,16 @@ class DecoratedController {
     let received = 0;
     for await (const { id } of body) received += id;
     return received;
+  }
+
+  @Post('rows/csv')
+  table(@BodyStream({ as: 'rows', limit: '100gb' }) body: AsyncIterable<Cells>): Promise<number> {
+    return sumOfIds(body);
+  }
+
+  @Post('rows/bare')
+  bareTable(@Req() request: IncomingMessage): Promise<number> {
+    return sumOfIds(request.pipe(parse({ columns: true })));
   }
 }
 

@@ -9,7 +9,15 @@ import type { Tables } from '../database/database.js';
 import { ProductInput } from './product.dto.js';
 
 const BATCH_SIZE = 500;
-const COLUMNS = ['name', 'description', 'category', 'priceCents', 'stock'] as const;
+export const COLUMNS = ['name', 'description', 'category', 'priceCents', 'stock'] as const;
+
+/** Only plain digits: whether 1.234 is a thousand or one depends on where it was typed. */
+const toInteger = (cell: string): unknown => (/^\s*\d+\s*$/.test(cell) ? Number(cell) : cell);
+
+function fromCells(row: unknown): object {
+  const cells = row as Record<(typeof COLUMNS)[number], string>;
+  return { ...cells, priceCents: toInteger(cells.priceCents), stock: toInteger(cells.stock) };
+}
 
 function toProduct(row: unknown, line: number): ProductInput {
   if (!isObject(row)) throw new BadRequestException(`Line ${line}: expected a JSON object`);
@@ -51,8 +59,14 @@ export class ProductImportService {
     const flush = (): Promise<unknown> =>
       this.database.insertInto('stagedProducts').values(batch.splice(0)).execute();
 
+    // It keeps the order. The line in the file would not: a JSON array may have only one.
+    let position = 0;
     for await (const row of rows) {
-      batch.push({ ...toProduct(row, rows.line), importId, line: rows.line });
+      batch.push({
+        ...toProduct(rows.format === 'csv' ? fromCells(row) : row, rows.line),
+        importId,
+        line: ++position,
+      });
       if (batch.length === BATCH_SIZE) await flush();
     }
     if (batch.length > 0) await flush();

@@ -1,16 +1,9 @@
 import { Body, Controller, Delete, Get, HttpCode, Param, Post, Put, Query } from '@nestjs/common';
-import {
-  ApiBody,
-  ApiConsumes,
-  ApiCreatedResponse,
-  ApiHeader,
-  ApiOkResponse,
-  ApiProduces,
-} from '@nestjs/swagger';
+import { ApiCreatedResponse, ApiOkResponse } from '@nestjs/swagger';
 import { EvictCache, HttpCacheValidation, OutputCache, ResponseCache } from 'nestjs-output-cache';
 import { BodyStream, RequestSignal, StreamResponse } from 'nestjs-output-cache/streaming';
 import type { UploadedRows } from 'nestjs-output-cache/streaming';
-import { ProductImportService } from './product-import.service.js';
+import { COLUMNS, ProductImportService } from './product-import.service.js';
 import { ProductPage, ProductQuery } from './product-list.dto.js';
 import { Product, ProductInput, ProductParams } from './product.dto.js';
 import { ProductsService } from './products.service.js';
@@ -33,17 +26,15 @@ export class ProductsController {
 
   @Get('export')
   @StreamResponse({ formats: ['json', 'ndjson', 'csv'], filename: 'products' })
-  @ApiProduces('application/json', 'application/x-ndjson', 'text/csv')
   @ApiOkResponse({ type: [Product] })
   export(@RequestSignal() signal: AbortSignal): AsyncIterable<Product> {
     return this.products.scan(signal);
   }
 
   @Post('import')
-  @ApiConsumes('application/x-ndjson')
-  @ApiBody({ description: 'One product on each line', schema: { type: 'string' } })
   async import(
-    @BodyStream({ as: 'ndjson', limit: '100mb', lineLimit: '64kb' }) rows: UploadedRows,
+    @BodyStream({ as: 'rows', limit: '100mb', lineLimit: '64kb', csv: { columns: COLUMNS } })
+    rows: UploadedRows,
   ): Promise<{ imported: number }> {
     return { imported: await this.importer.import(rows) };
   }
@@ -66,7 +57,6 @@ export class ProductsController {
   @Put(':id')
   @HttpCacheValidation({ required: true })
   @EvictCache({ tags: ['catalog', 'product:{id}'] })
-  @ApiHeader({ name: 'If-Match', description: 'The ETag that GET gave', required: true })
   @ApiOkResponse({ type: Product })
   replace(@Param() { id }: ProductParams, @Body() product: ProductInput): Promise<Product> {
     return this.products.replace(Number(id), product);

@@ -1,0 +1,10 @@
+import { Controller, Get, Redirect } from '@nestjs/common';
+import { ApiExcludeController } from '@nestjs/swagger';
+
+@Controller()
+@ApiExcludeController()
+export class HomeController {
+  @Get()
+  @Redirect('/docs')
+  home(): void {}
+}

@@ -1,0 +1,1 @@
+export { addCacheDocs } from './add-cache-docs.js';
