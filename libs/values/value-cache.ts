@@ -170,7 +170,7 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     this.running.add(controller);
     if (fill) dependencies.beginFill(fill);
     try {
-      const value = await this.scope.run(dependencies, async () =>
+      const value = await this.scope.run(dependencies, () =>
         factory({ signal: controller.signal }),
       );
       outcome = 'uncacheable';

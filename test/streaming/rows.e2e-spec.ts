@@ -86,6 +86,7 @@ describe.each(adapters)("@BodyStream({ as: 'rows' }) on %s", (adapter) => {
     const files: [string | Buffer, string?][] = [
       [CLEAN, CSV],
       [CLEAN],
+      [SEMICOLONS.replace(/;(?! )/g, '; '), CSV],
       [`\uFEFF${SEMICOLONS}`, CSV],
       [iconv.encode(TABS, 'utf-16le', { addBOM: true }), 'text/plain'],
       [iconv.encode(TABS, 'utf-16be', { addBOM: true }), CSV],

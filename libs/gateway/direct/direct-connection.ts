@@ -53,8 +53,10 @@ export class DirectConnection {
       parser[kOnHeadersComplete]!,
       parser[kOnMessageComplete]!,
     ];
-    const current = (): DirectConnection | undefined =>
-      (parser.socket as Marked | null)?.[CONNECTION];
+    const current = (): DirectConnection | undefined => {
+      const socket: Marked | null = parser.socket;
+      return socket?.[CONNECTION];
+    };
     const replay = (): void => {
       const connection = current()!;
       const { held, isWhole } = connection;

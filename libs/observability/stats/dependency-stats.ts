@@ -31,6 +31,11 @@ export interface Verification {
   }[];
 }
 
+interface Source {
+  by: RouteDependency['by'];
+  readonly writesBefore: number;
+}
+
 const MAX_SOURCES = 1000;
 const MAX_SOURCES_OF_ROUTE = 50;
 const MAX_STATEMENTS = 50;
@@ -39,10 +44,7 @@ const MAX_STATEMENTS = 50;
 export class DependencyStats {
   readonly values = { hits: 0, misses: 0 };
   private readonly writes = new Map<string, number>();
-  private readonly routes = new Map<
-    string,
-    Map<string, { by: RouteDependency['by']; writesBefore: number }>
-  >();
+  private readonly routes = new Map<string, Map<string, Source>>();
   private readonly statements = new LRUCache<string, UnknownStatement>({ max: MAX_STATEMENTS });
   private readonly differences = new Map<string, Verification['differences'][number]>();
   private readonly verifying = new Set<Promise<void>>();
@@ -53,7 +55,7 @@ export class DependencyStats {
       const named = tag === EVERY_READ ? undefined : sourceOf(tag);
       if (!named) continue;
       let sources = this.routes.get(route);
-      if (!sources) this.routes.set(route, (sources = new Map()));
+      if (!sources) this.routes.set(route, (sources = new Map<string, Source>()));
       const known = sources.get(named.source);
       if (known && !named.isPart) known.by = 'table';
       if (known || sources.size >= MAX_SOURCES_OF_ROUTE) continue;

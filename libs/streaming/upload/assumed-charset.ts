@@ -12,7 +12,7 @@ export class AssumedCharsetDecoder {
   constructor(private readonly assumed: string) {}
 
   /** With no chunk, ends the text. */
-  *decode(chunk?: Buffer): Generator<string> {
+  *decode(chunk?: Buffer): Generator<string, void> {
     if (this.chosen) return yield* this.chosen.decode(chunk);
     const bytes = chunk ? Buffer.concat([this.held, chunk]) : this.held;
     const plain = isAscii(bytes) ? bytes.length : bytes.findIndex((byte) => byte > 0x7f);

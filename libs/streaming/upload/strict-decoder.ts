@@ -18,7 +18,7 @@ export class StrictDecoder {
   }
 
   /** With no chunk, ends the text. */
-  *decode(chunk?: Buffer): Generator<string> {
+  *decode(chunk?: Buffer): Generator<string, void> {
     const text = (chunk ? this.lenient.write(chunk) : this.lenient.end()) ?? '';
     const nul = text.indexOf('\0');
     if (nul >= 0) {

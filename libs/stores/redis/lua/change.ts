@@ -104,20 +104,22 @@ if kind == 'replace' then
 elseif evicted ~= '' then logEviction(evicted) end
 
 local version, isKept, indexed = epoch and stamp(), {}, {}
-local function index(key, lifetime)
-  indexed[#indexed + 1] = string.format('%d', now + lifetime)
+-- Redis would format a number anew, and slowly, for each command.
+local timeText, deleteAt = epoch and string.format('%d', time), nil
+local function index(key)
+  indexed[#indexed + 1] = deleteAt
   indexed[#indexed + 1] = string.sub(key, #clockKey + 1)
 end
 
 local isSweeping = #ARGV >= FIRST and try('SCARD', keptKey) ~= 0
-local function keepTag(tag, lifetime, milliseconds)
+local function keepTag(tag, lifetime)
   local key = tagKey(tag)
   if isSweeping then try('SADD', keptKey, tag) end
-  if not redis.call('SET', key, time, 'NX', 'PX', lifetime) then
+  if not redis.call('SET', key, timeText, 'NX', 'PX', lifetime) then
     local created = tonumber(try('GET', key) or '')
     if not created or created > time then redis.call('SET', key, time) end
-    if keepFor(key, lifetime) then try('ZADD', indexKey, 'XX', string.format('%d', now + milliseconds), string.sub(key, #clockKey + 1)) end
-  else index(key, milliseconds) end
+    if keepFor(key, lifetime) then try('ZADD', indexKey, 'XX', deleteAt, string.sub(key, #clockKey + 1)) end
+  else index(key) end
   isKept[tag] = true
 end
 
@@ -132,14 +134,17 @@ table.sort(writes, function(a, b)
 end)
 for _, at in ipairs(writes) do
   local key, lifetime, tags = entryKey(ARGV[at]), ARGV[at + 2], ARGV[at + 3]
-  local milliseconds = tonumber(lifetime)
+  deleteAt = string.format('%d', now + tonumber(lifetime))
   for tag in string.gmatch(tags, '%S+') do
-    if not isKept[tag] then keepTag(tag, lifetime, milliseconds) end
+    if not isKept[tag] then keepTag(tag, lifetime) end
   end
-  redis.call('UNLINK', key)
-  redis.call('HSET', key, 'epoch', epoch, 'time', time, 'tags', tags, 'version', version, 'record', ARGV[at + 1])
+  local fields = { 'epoch', epoch, 'time', timeText, 'tags', tags, 'version', version, 'record', ARGV[at + 1] }
+  if not try('HSET', key, unpack(fields)) then
+    redis.call('UNLINK', key)
+    redis.call('HSET', key, unpack(fields))
+  end
   redis.call('PEXPIRE', key, lifetime)
-  index(key, milliseconds)
+  index(key)
 end
 if writes[1] then
   try('ZADD', indexKey, unpack(indexed))

@@ -9,6 +9,8 @@ const SEP_LINE = /^"?sep=(.)"?[,;\t|]*(?:\r\n?|\n)/i;
 
 export interface CsvHeader {
   readonly delimiters: readonly string[];
+  /** A space follows each delimiter, as in a file that was typed. */
+  readonly isSpaced: boolean;
   /** Empty for a column that has no name. */
   readonly names: readonly string[];
   /** The first row is on a later line. */
@@ -123,5 +125,7 @@ function headerOf({ delimiter, cells, line }: Reading, columns: readonly string[
     if (name && seen.has(name)) throw badCsv(line, `has the column ${quoted([name])} twice`);
     seen.add(name);
   }
-  return { delimiters: [delimiter], names, line };
+  const isSpaced =
+    delimiter !== '\t' && cells.length > 1 && cells.slice(1).every((cell) => cell.startsWith(' '));
+  return { delimiters: [delimiter], isSpaced, names, line };
 }

@@ -65,7 +65,7 @@ export class CsvParser implements RowParser {
     if (!this.header && isEnough) throw this.tooLong();
     if (!this.header) return false;
     this.held = withoutSepLine(held);
-    this.records = new CsvRecords(this.header.delimiters);
+    this.records = new CsvRecords(this.header.delimiters, this.header.isSpaced);
     return true;
   }
 

@@ -15,8 +15,9 @@ export class CsvRecords extends Parser {
   fault?: string;
   private records: string[][] = [];
 
-  constructor(delimiters: readonly string[]) {
+  constructor(delimiters: readonly string[], skipsSpaces = false) {
     super({
+      ltrim: skipsSpaces,
       delimiter: [...delimiters],
       record_delimiter: ['\r\n', '\n', '\r'],
       relax_column_count: true,
