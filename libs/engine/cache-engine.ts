@@ -55,13 +55,13 @@ export class CacheEngine {
 
   resolve(query: Query): Awaitable<Resolution> {
     if (!this.enabled) return STORE_DOWN;
-    const resolution = this.store.canClaim
-      ? this.resolveInOneTrip(query)
-      : andThen(
-          query.read(),
-          (found) => this.serve(query, found, false) ?? this.miss(query, found),
-        );
-    return andThen(resolution, (each) => (each === STORE_DOWN ? this.shareRun(query) : each));
+    if (this.store.canClaim) return this.orShareRun(query, this.resolveInOneTrip(query));
+    return andThen(query.read(), (found) => {
+      const served = this.serve(query, found, false);
+      return served && served !== STORE_DOWN
+        ? served
+        : this.orShareRun(query, served ?? this.miss(query, found));
+    });
   }
 
   /** For stale-if-error. Reads again, because the entry may have been evicted since the miss. */
@@ -133,6 +133,10 @@ export class CacheEngine {
       if (lease) void this.store.release(lease);
       return this.miss(query, found, since);
     });
+  }
+
+  private orShareRun(query: Query, resolution: Awaitable<Resolution>): Awaitable<Resolution> {
+    return andThen(resolution, (each) => (each === STORE_DOWN ? this.shareRun(query) : each));
   }
 
   private async shareRun(query: Query): Promise<Resolution> {
