@@ -7,7 +7,7 @@ jest.setTimeout(TIME_LIMIT);
 const manifest = JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8'));
 const optionalPeers = Object.keys(manifest.peerDependenciesMeta);
 const entryPoints = Object.keys(manifest.exports).filter((path) => path !== './package.json');
-// ./redis loads ioredis only when it connects.
+// ./redis and ./postgres load their drivers only when the application starts.
 const PEERS_LOADED: Record<string, string[]> = {
   './sql': ['kysely'],
   './observability': ['@opentelemetry/api'],

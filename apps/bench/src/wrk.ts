@@ -37,7 +37,7 @@ function init(args)
     bounds[id] = total
     reads[id] = wrk.format('GET', wrk.path .. '/' .. id)
     writes[id] = wrk.format('POST', wrk.path .. '/' .. id .. (args[2] or ''),
-      { Authorization = 'Bearer bench', ['Content-Type'] = 'application/json' }, args[3] or '')
+      { Authorization = 'Bearer bench', ['Content-Type'] = 'application/json' }, args[3] or '{}')
   end
 end
 function request()
