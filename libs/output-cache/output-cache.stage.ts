@@ -37,12 +37,23 @@ export class OutputCacheStage implements Stage {
 
   run(call: RouteCall, next: Next): StageResult {
     if (!isRead(call.request.method)) return this.bypass(call, next, 'method');
+    if (this.isPersonal(call)) markPrivate(call);
     if (!this.route.repository.engine.enabled) return this.bypass(call, next, 'disabled');
     return andThen(this.identify(call), (identity) =>
       typeof identity === 'string'
         ? this.bypass(call, next, identity)
         : this.lookUp(call, next, identity),
     );
+  }
+
+  private isPersonal({ request }: RouteCall): boolean {
+    const { policy, credentials } = this.route;
+    try {
+      return policy.options.authenticated === 'per-user' && credentials.presentIn(request);
+    } catch {
+      // `identify` meets the same error, and reports it.
+      return true;
+    }
   }
 
   private identify(call: RouteCall): Awaitable<Identity | Refusal> {
@@ -61,7 +72,6 @@ export class OutputCacheStage implements Stage {
 
   private lookUp(call: RouteCall, next: Next, identity: Identity): StageResult {
     const { route } = this;
-    if (identity.perUser) markPrivate(call);
     const purpose = purposeOf(call.exchange.request);
     // A stale reply is of no use to the gateway's own refresh.
     const query = new OutputQuery(
