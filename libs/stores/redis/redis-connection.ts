@@ -42,6 +42,9 @@ export class RedisConnection implements StoreConnection {
   private readonly versions = new WeakMap<Entry, string>();
   private readonly sweeper = new Sweeper((goOn) => this.sweep(goOn), SWEEP_DELAY);
 
+  /** Shared, or each of the first misses would ask every partition. */
+  private firstStamps?: Promise<Stamp>;
+
   constructor(settings: RedisSettings, context: StoreContext) {
     const { server, timeout, localSizeLimit, maxStaleness } = settings;
     const { namespace, onError } = context;
@@ -159,7 +162,9 @@ export class RedisConnection implements StoreConnection {
       if (leaseTime === undefined) return { since: '' };
       if (others) await others;
       const { stamp = '', token } = found as Partial<Missed>;
-      if (!stamp || this.partitions.some(({ lastStamp }) => !lastStamp))
+      if (this.lacksStamps)
+        await (this.firstStamps ??= this.now().finally(() => (this.firstStamps = undefined)));
+      if (!stamp || this.lacksStamps)
         return { since: await this.now(), lease: this.leaseOf(name, token, leaseTime) };
       const stamps = this.partitions.map((each) => (each === partition ? stamp : each.lastStamp));
       return { since: stamps.join(' '), lease: this.leaseOf(name, token, leaseTime) };
@@ -174,6 +179,10 @@ export class RedisConnection implements StoreConnection {
     );
     for (const each of old) each.lastStampAt = now;
     return Promise.allSettled(old.map((each) => each.now()));
+  }
+
+  private get lacksStamps(): boolean {
+    return this.partitions.some(({ lastStamp }) => !lastStamp);
   }
 
   private keep(key: string, name: string, found: Versioned, since: Stamp): Entry {
