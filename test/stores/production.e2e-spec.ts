@@ -15,6 +15,10 @@ import { SQL_START_TIMEOUT, describeWithPostgres, startPostgres } from '../suppo
 import { latch, until } from '../support/timing.js';
 import { startCache } from '../values/cache-app.js';
 
+/** A sweep rests ten times as long as its last pass took, which on a busy machine is long. */
+const SWEEP_WAIT = 90_000;
+jest.setTimeout(SQL_START_TIMEOUT);
+
 interface Server {
   store: () => CacheStore;
   /** Entries and tags that take up room. */
@@ -136,7 +140,7 @@ for (const [name, suite, start] of [
       await manager.mset(keys.map((key) => ({ key, value: key })));
       expect(await server.records()).toBeGreaterThan(before + 300);
       await (how === 'del' ? manager.mdel(keys) : manager.clear());
-      await until(async () => (await server.records()) <= before + 2);
+      await until(async () => (await server.records()) <= before + 2, SWEEP_WAIT);
       expect(await neighbour.manager.get('key 0')).toBe('theirs');
       expect(await server.hasForeign()).toBe(true);
     });
@@ -147,7 +151,7 @@ for (const [name, suite, start] of [
         ({ duration: '1d', tags: ['all', `half ${at % 2}`] }) as const;
       await Promise.all(times(200, (at) => cache.set(`key ${at}`, at, options(at))));
       await eviction.evictByTag('half 1');
-      await until(async () => (await server.records()) <= 210);
+      await until(async () => (await server.records()) <= 210, SWEEP_WAIT);
       expect(await Promise.all(times(200, (at) => cache.get(`key ${at}`)))).toEqual(
         times(200, (at) => (at % 2 ? undefined : at)),
       );
