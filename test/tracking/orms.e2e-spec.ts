@@ -30,7 +30,7 @@ async function prismaClient(connectionString: string) {
 
 const ORMS: Record<string, (url: string) => Orm | Promise<Orm>> = {
   pg(connectionString) {
-    const pool = new pg.Pool({ connectionString });
+    const pool = new pg.Pool({ connectionString }).on('error', () => undefined);
     return {
       find: async (id) => (await pool.query('select * from products where id = $1', [id])).rows,
       list: () =>
@@ -88,7 +88,9 @@ const ORMS: Record<string, (url: string) => Orm | Promise<Orm>> = {
   },
   Kysely(connectionString) {
     const db = new Kysely<any>({
-      dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString }) }),
+      dialect: new PostgresDialect({
+        pool: new pg.Pool({ connectionString }).on('error', () => undefined),
+      }),
     });
     return {
       find: (id) => db.selectFrom('products').selectAll().where('id', '=', id).execute(),

@@ -76,7 +76,7 @@ describeWithPostgres()('writes from elsewhere', () => {
   describeWith('pgbouncer', 'pgbouncer')('behind PgBouncer', () => {
     it('tracks queries, and finds out that it cannot listen there', async () => {
       const bouncer = await startPgBouncer(database.server);
-      const pool = new pg.Pool({ connectionString: bouncer.url });
+      const pool = new pg.Pool({ connectionString: bouncer.url }).on('error', () => undefined);
       try {
         const app = await start(database.server.url, pool);
         await app.warm(row(1), row(2));
@@ -97,7 +97,7 @@ describeWithPostgres()('writes from elsewhere', () => {
 
   it('stores nothing from a replica that may be behind', async () => {
     const replica = await startReplica(database.server);
-    const pool = new pg.Pool({ connectionString: replica.url });
+    const pool = new pg.Pool({ connectionString: replica.url }).on('error', () => undefined);
     try {
       const unaware = await startTracked(rowsFrom(pool));
       await unaware.ask(row(1));

@@ -149,7 +149,10 @@ describeWithPostgres()('tracking through transactions', () => {
   });
 
   it('gives each of four requests on one connection its own reads', async () => {
-    const pool = new pg.Pool({ connectionString: database.server.url, max: 1 });
+    const pool = new pg.Pool({ connectionString: database.server.url, max: 1 }).on(
+      'error',
+      () => undefined,
+    );
     const app = await startTracked(rowsFrom(pool));
     const tables = ['notes', 'audit', 'wishes', 'totals'];
     const questions = tables.map((table) => `select * from ${table}`);

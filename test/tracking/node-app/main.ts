@@ -11,7 +11,7 @@ import pg from 'pg';
 
 const [connectionString, url] = process.argv.slice(2);
 const pglite = connectionString ? undefined : await PGlite.create();
-const pool = new pg.Pool({ connectionString });
+const pool = new pg.Pool({ connectionString }).on('error', () => undefined);
 
 @Controller()
 class SqlController {
