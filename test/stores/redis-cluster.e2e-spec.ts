@@ -130,20 +130,16 @@ describeWithRedis('redisStore on a Cluster', () => {
     const caching = (start = hits) => until(() => hits > start + 200, 30_000);
     try {
       await caching();
+      const deadId = await idOf(master);
       await master.kill();
       await until(async () => (await replica.call('ROLE'))[0] === 'master', 30_000);
       await caching();
+      // Valkey and Redis 7.2 pass a FORGET on, so a node may refuse one that it has heard already.
       for (const server of [source, target, replica])
-        await until(
-          async () =>
-            await server
-              .call(
-                'CLUSTER',
-                'FORGET',
-                /^(\w+) .*,fail /m.exec(await server.call('CLUSTER', 'NODES'))?.[1] ?? '',
-              )
-              .catch(() => false),
-        );
+        await until(async () => {
+          await server.call('CLUSTER', 'FORGET', deadId).catch(() => undefined);
+          return !(await server.call('CLUSTER', 'NODES')).includes(deadId);
+        });
       await promisify(execFile)(
         'redis-cli',
         [

@@ -183,6 +183,17 @@ describeWithRedis('redisStore', () => {
       expect(await redis().call('INFO', 'stats')).toMatch(/evicted_keys:[1-9]/);
     });
 
+    it('keeps a held lock under noeviction, the policy that the manual names for locks', async () => {
+      const [holder, rival] = [connect(), connect()];
+      const lease = await holder.lock('key', 60_000);
+      await limit(1, 'noeviction');
+      await expect(rival.lock('key', 60_000)).rejects.toThrow(/OOM/);
+      await limit(0, 'noeviction');
+      expect(await rival.lock('key', 60_000)).toBeUndefined();
+      await lease!.release();
+      expect(await rival.lock('key', 60_000)).toBeDefined();
+    });
+
     it('still reads and evicts when Redis refuses new data', async () => {
       const node = connect();
       await put(node, 'key', entryOf('value', ['tag']));

@@ -30,6 +30,7 @@ export class PurgeQueue {
   private readonly callers = new Set<Caller>();
   private readonly timeout: number;
   private readonly retries: number;
+  private readonly callInterval: number;
   private calling?: Promise<void>;
   private timer?: NodeJS.Timeout;
   private failures = 0;
@@ -46,6 +47,7 @@ export class PurgeQueue {
   ) {
     this.timeout = toMilliseconds(purger.timeout ?? 2);
     this.retries = purger.retries ?? 2;
+    this.callInterval = toMilliseconds(purger.callInterval ?? 0);
   }
 
   /** Rejects once it has waited long enough. The purge is then still repeated. */
@@ -100,10 +102,7 @@ export class PurgeQueue {
     if (this.calling || this.pending.size === 0) return;
     const longest = this.callers.size > 0 ? LONGEST_PAUSE.awaited : LONGEST_PAUSE.unattended;
     const pause = this.failures > 0 ? Math.min(FIRST_PAUSE * 2 ** (this.failures - 1), longest) : 0;
-    const allowedAt = Math.max(
-      this.forbiddenUntil,
-      this.calledAt + toMilliseconds(this.purger.callInterval ?? 0),
-    );
+    const allowedAt = Math.max(this.forbiddenUntil, this.calledAt + this.callInterval);
     this.giveUpOn(({ deadline }) => allowedAt > deadline);
     clearTimeout(this.timer);
     const wait = Math.max(allowedAt, this.endedAt + pause) - performance.now();

@@ -13,6 +13,8 @@ import { SilenceGuard } from './silence-guard.js';
 
 const MAX_READS = 128;
 const MAX_EVICTED = 1000;
+/** A miss asks one partition, and takes the others' stamps as they were up to this long ago. */
+const STAMP_AGE = 1000;
 
 const NODE = randomUUID().slice(-12);
 let calls = 0;
@@ -45,9 +47,10 @@ export interface PartitionContext {
  * after that: a reply to an earlier question could predate an eviction that the reader has seen finish.
  */
 export class Partition {
-  /** The latest that Redis has told, and the value of `performance.now()` at that time. */
+  /** The latest that Redis has told. */
   lastStamp = '';
-  lastStampAt = -Infinity;
+  private lastStampAt = -Infinity;
+  private renewal?: Promise<unknown>;
   private readonly guard = new SilenceGuard();
   private reads = new Map<string, Read>();
   private writes: QueuedWrite[] = [];
@@ -79,6 +82,16 @@ export class Partition {
 
   async now(): Promise<string> {
     return this.noteStamp(await this.run(SCRIPTS.now, ['', ':log'], [uniqueText()]));
+  }
+
+  get needsStamp(): boolean {
+    return !this.lastStamp || performance.now() - this.lastStampAt > STAMP_AGE;
+  }
+
+  /** Callers share one call. While it lasts, an old stamp counts as recent, so that few wait. */
+  renewStamp(): Promise<unknown> {
+    this.lastStampAt = performance.now();
+    return (this.renewal ??= this.now().finally(() => (this.renewal = undefined)));
   }
 
   async amend(name: string, amended: Entry, version: string): Promise<void> {

@@ -25,8 +25,6 @@ import type { RedisSettings } from './redis-options.js';
 import { sweepPartition } from './sweep.js';
 
 const SWEEP_DELAY = 1000;
-/** A miss asks one partition, and takes the others' stamps as they were up to this long ago. */
-const STAMP_AGE = 1000;
 
 const BLIND =
   'Redis does not let scripts run INFO, so the store cannot notice a failover. An eviction that a ' +
@@ -41,9 +39,6 @@ export class RedisConnection implements StoreConnection {
   private readonly feed: ChangeFeed | undefined;
   private readonly versions = new WeakMap<Entry, string>();
   private readonly sweeper = new Sweeper((goOn) => this.sweep(goOn), SWEEP_DELAY);
-
-  /** Shared, or each of the first misses would ask every partition. */
-  private firstStamps?: Promise<Stamp>;
 
   constructor(settings: RedisSettings, context: StoreContext) {
     const { server, timeout, localSizeLimit, maxStaleness } = settings;
@@ -150,39 +145,27 @@ export class RedisConnection implements StoreConnection {
     const since = this.local?.now() ?? 0;
     const partition = this.partitionOf(name);
     return this.layout.whenAgreed(async () => {
-      const others =
-        leaseTime !== undefined &&
-        !copy &&
-        this.partitions.length > 1 &&
-        this.renewStamps(partition);
+      const mayClaim = leaseTime !== undefined && !copy;
+      const renewal = mayClaim ? this.renewStampsBesides(partition) : undefined;
       const found = await partition.read(name, copy, leaseTime);
       if ('entry' in found && found.entry.deleteAt > Date.now())
         return found === copy ? copy.entry : this.keep(key, name, found, since);
       if (copy) this.local?.forget(key);
       if (leaseTime === undefined) return { since: '' };
-      if (others) await others;
+      if (renewal) await renewal;
       const { stamp = '', token } = found as Partial<Missed>;
-      if (this.lacksStamps)
-        await (this.firstStamps ??= this.now().finally(() => (this.firstStamps = undefined)));
-      if (!stamp || this.lacksStamps)
-        return { since: await this.now(), lease: this.leaseOf(name, token, leaseTime) };
       const stamps = this.partitions.map((each) => (each === partition ? stamp : each.lastStamp));
-      return { since: stamps.join(' '), lease: this.leaseOf(name, token, leaseTime) };
+      return {
+        since: stamps.includes('') ? await this.now() : stamps.join(' '),
+        lease: this.leaseOf(name, token, leaseTime),
+      };
     });
   }
 
   /** A response that turns out to vary is stored under another key, which may be in another partition. */
-  private renewStamps(asked: Partition): Promise<unknown> {
-    const now = performance.now();
-    const old = this.partitions.filter(
-      (each) => each !== asked && now - each.lastStampAt > STAMP_AGE,
-    );
-    for (const each of old) each.lastStampAt = now;
-    return Promise.allSettled(old.map((each) => each.now()));
-  }
-
-  private get lacksStamps(): boolean {
-    return this.partitions.some(({ lastStamp }) => !lastStamp);
+  private renewStampsBesides(asked: Partition): Promise<unknown> | undefined {
+    const old = this.partitions.filter((each) => each !== asked && each.needsStamp);
+    return old.length > 0 ? Promise.allSettled(old.map((each) => each.renewStamp())) : undefined;
   }
 
   private keep(key: string, name: string, found: Versioned, since: Stamp): Entry {

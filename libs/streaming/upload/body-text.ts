@@ -1,5 +1,5 @@
 import { AssumedCharsetDecoder } from './assumed-charset.js';
-import { declaredCharset, detectCharset, mayGrowIntoSignature } from './charset.js';
+import { charsetNamed, detectCharset, mayGrowIntoSignature } from './charset.js';
 import { StrictDecoder } from './strict-decoder.js';
 
 export async function* bodyText(
@@ -12,7 +12,7 @@ export async function* bodyText(
   const decoderFor = (): NonNullable<typeof decoder> => {
     const charset = detectCharset(start, declared);
     return assumed && charset === 'utf-8' && !start.toString('utf8', 0, 3).startsWith('\uFEFF')
-      ? new AssumedCharsetDecoder(declaredCharset(`text/plain; charset=${assumed}`))
+      ? new AssumedCharsetDecoder(charsetNamed(assumed))
       : new StrictDecoder(charset);
   };
   for await (const chunk of chunks) {

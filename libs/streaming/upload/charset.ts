@@ -19,7 +19,11 @@ const BYTE_ORDER_MARKS = Object.entries({
 
 /** The charset that `Content-Type` names, or UTF-8. */
 export function declaredCharset(contentType: string | undefined): string {
-  const label = charsetParameter(contentType)?.trim().toLowerCase() || 'utf-8';
+  return charsetNamed(charsetParameter(contentType)?.trim() || 'utf-8');
+}
+
+export function charsetNamed(name: string): string {
+  const label = name.trim().toLowerCase();
   // The Encoding Standard reads ASCII as windows-1252, which would let any byte through.
   const charset = label.includes('ascii') || label === 'utf-16' ? label : standardName(label);
   // iconv-lite also knows these ways to write bytes as text, which are not charsets.
@@ -29,8 +33,7 @@ export function declaredCharset(contentType: string | undefined): string {
 
 export function extendsAscii(label: unknown): boolean {
   try {
-    const charset = declaredCharset(`text/plain; charset=${label as string}`);
-    return is.text.test(label) && iconv.encode('a', charset).length === 1;
+    return is.text.test(label) && iconv.encode('a', charsetNamed(label as string)).length === 1;
   } catch {
     return false;
   }
