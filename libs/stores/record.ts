@@ -15,21 +15,23 @@ const TAGS = 37;
 
 export function encodeRecord(entry: Entry): Buffer {
   // JSON escapes lone surrogates, so they survive UTF-8.
-  const tags = Buffer.from(JSON.stringify(entry.tags));
-  const record = Buffer.concat([Buffer.alloc(TAGS), tags, entry.payload]);
+  const tags = JSON.stringify(entry.tags);
+  const payloadStart = TAGS + Buffer.byteLength(tags);
+  const record = Buffer.allocUnsafe(payloadStart + entry.payload.length);
   record.writeUInt8(VERSION);
   record.writeDoubleBE(entry.storedAt, STORED_AT);
   record.writeDoubleBE(entry.staleAt, STALE_AT);
   record.writeDoubleBE(entry.deleteAt, DELETE_AT);
-  record.writeUInt32BE(tags.length, TAGS_LENGTH);
-  checksumOf(record).copy(record, CHECKSUM);
+  record.writeUInt32BE(record.write(tags, TAGS), TAGS_LENGTH);
+  record.set(entry.payload, payloadStart);
+  record.write(checksumOf(record), CHECKSUM, 'hex');
   return record;
 }
 
 /** Nothing if the record is damaged or of another version. The payload is a view of `record`. */
 export function decodeRecord(record: Buffer): Entry | undefined {
   if (record.length < TAGS || record[0] !== VERSION) return undefined;
-  if (!checksumOf(record).equals(record.subarray(CHECKSUM, STORED_AT))) return undefined;
+  if (checksumOf(record) !== record.toString('hex', CHECKSUM, STORED_AT)) return undefined;
   const payloadStart = TAGS + record.readUInt32BE(TAGS_LENGTH);
   return {
     payload: record.subarray(payloadStart),
@@ -41,8 +43,8 @@ export function decodeRecord(record: Buffer): Entry | undefined {
 }
 
 // It detects damage, not forgery. SHA-1 is the fastest hash that every supported Node has.
-function checksumOf(record: Buffer): Buffer {
-  return hash('sha1', record.subarray(STORED_AT), 'buffer').subarray(0, STORED_AT - CHECKSUM);
+function checksumOf(record: Buffer): string {
+  return hash('sha1', record.subarray(STORED_AT)).slice(0, 2 * (STORED_AT - CHECKSUM));
 }
 
 /** The tags, from the start of a record alone. Nothing if that is too short, or not a record. */

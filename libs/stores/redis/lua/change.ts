@@ -63,10 +63,16 @@ local function isInLog(key, latest, tags, since)
   return false
 end
 
+-- Most writes of a batch have the same stamp.
+local timeOfStamp = {}
 local function isAdmitted(tags, given)
-  local sinceEpoch, since = string.match(given, '^(%x+):(%d+)$')
-  since = tonumber(since or '')
-  if not epoch or sinceEpoch ~= epoch or since > time then return false end
+  if timeOfStamp[given] == nil then
+    local sinceEpoch, since = string.match(given, '^(%x+):(%d+)$')
+    timeOfStamp[given] = epoch and sinceEpoch == epoch and tonumber(since) or false
+  end
+  local since = timeOfStamp[given]
+  if not since or since > time then return false end
+  if since >= lastEviction and since >= lastReplacement then return true end
   return not (isInLog(logKey, lastEviction, tags, since) or isInLog(replacedKey(), lastReplacement, tags, since))
 end
 
@@ -106,45 +112,54 @@ elseif evicted ~= '' then logEviction(evicted) end
 local version, isKept, indexed = epoch and stamp(), {}, {}
 -- Redis would format a number anew, and slowly, for each command.
 local timeText, deleteAt = epoch and string.format('%d', time), nil
-local function index(key)
-  indexed[#indexed + 1] = deleteAt
-  indexed[#indexed + 1] = string.sub(key, #clockKey + 1)
+local function index(member)
+  local length = #indexed
+  indexed[length + 1], indexed[length + 2] = deleteAt, member
 end
 
 local isSweeping = #ARGV >= FIRST and try('SCARD', keptKey) ~= 0
 local function keepTag(tag, lifetime)
-  local key = tagKey(tag)
+  local member = ':tag:' .. epoch .. ':' .. tag
+  local key = clockKey .. member
   if isSweeping then try('SADD', keptKey, tag) end
   if not redis.call('SET', key, timeText, 'NX', 'PX', lifetime) then
     local created = tonumber(try('GET', key) or '')
     if not created or created > time then redis.call('SET', key, time) end
-    if keepFor(key, lifetime) then try('ZADD', indexKey, 'XX', deleteAt, string.sub(key, #clockKey + 1)) end
-  else index(key) end
+    if keepFor(key, lifetime) then try('ZADD', indexKey, 'XX', deleteAt, member) end
+  else index(member) end
   isKept[tag] = true
 end
 
-local writes = {}
-for number, result in ipairs(results) do
-  if result == 1 then writes[#writes + 1] = FIRST + 6 * (number - 1) end
+local function putEntry(key, tags, record)
+  return redis.pcall('HSET', key, 'epoch', epoch, 'time', timeText, 'tags', tags, 'version', version, 'record', record)
+end
+
+local writes, lifetimes = {}, {}
+for number = 1, #results do
+  if results[number] == 1 then
+    local at = FIRST + 6 * (number - 1)
+    writes[#writes + 1], lifetimes[at] = at, tonumber(ARGV[at + 2])
+  end
 end
 -- The longest lifetime comes first, so that a shared tag is extended once.
-table.sort(writes, function(a, b)
-  local one, other = tonumber(ARGV[a + 2]), tonumber(ARGV[b + 2])
-  return one > other or (one == other and a < b)
-end)
+table.sort(writes, function(a, b) return lifetimes[a] > lifetimes[b] or (lifetimes[a] == lifetimes[b] and a < b) end)
+local lifetime
 for _, at in ipairs(writes) do
-  local key, lifetime, tags = entryKey(ARGV[at]), ARGV[at + 2], ARGV[at + 3]
-  deleteAt = string.format('%d', now + tonumber(lifetime))
+  local member, tags = ':entry:' .. ARGV[at], ARGV[at + 3]
+  local key = clockKey .. member
+  if lifetime ~= ARGV[at + 2] then
+    lifetime, deleteAt = ARGV[at + 2], string.format('%d', now + lifetimes[at])
+  end
   for tag in string.gmatch(tags, '%S+') do
     if not isKept[tag] then keepTag(tag, lifetime) end
   end
-  local fields = { 'epoch', epoch, 'time', timeText, 'tags', tags, 'version', version, 'record', ARGV[at + 1] }
-  if not try('HSET', key, unpack(fields)) then
+  if type(putEntry(key, tags, ARGV[at + 1])) == 'table' then
     redis.call('UNLINK', key)
-    redis.call('HSET', key, unpack(fields))
+    local reply = putEntry(key, tags, ARGV[at + 1])
+    if type(reply) == 'table' then return reply end
   end
   redis.call('PEXPIRE', key, lifetime)
-  index(key)
+  index(member)
 end
 if writes[1] then
   try('ZADD', indexKey, unpack(indexed))
@@ -154,8 +169,11 @@ if writes[1] then
   keepFor(clockKey, ARGV[writes[1] + 2])
 end
 
+local released = {}
 for at = FIRST, #ARGV, 6 do
   local token = ARGV[at + 5]
-  if token ~= '' and try('GET', lockKey(ARGV[at])) == token then redis.call('DEL', lockKey(ARGV[at])) end
+  local key = token ~= '' and lockKey(ARGV[at])
+  if key and redis.pcall('GET', key) == token then released[#released + 1] = key end
 end
+if released[1] then redis.call('DEL', unpack(released)) end
 return { report(), '', unpack(results) }`;

@@ -11,6 +11,8 @@ const FEW_TAGS = 16;
  * are separated by spaces.
  */
 export const PRELUDE = `
+-- A global costs a lookup at each use.
+local ARGV, redis, string, tonumber, type = ARGV, redis, string, tonumber, type
 local clockKey = KEYS[1]
 local logKey, indexKey = clockKey .. ':log', clockKey .. ':index'
 -- While a sweep runs: the tags of what has been stored since it began.
