@@ -1,3 +1,4 @@
+import { isPromise } from '../common/index.js';
 import { userTag } from '../engine/index.js';
 import { OptionError, is } from '../options/index.js';
 import type { HttpRequest, Route, RouteCall } from '../platform/index.js';
@@ -57,9 +58,11 @@ export class RouteTags {
     return tags;
   }
 
-  computed(compute: TagFunction, call: RouteCall, result?: unknown): readonly string[] {
-    const tags = compute(call.request, result as never);
-    if (is.texts.test(tags)) return tags;
+  /** What a tag function has returned. */
+  checked(tags: unknown): readonly string[] {
+    if (is.texts.test(tags)) return tags as string[];
+    // The rejection of an async function would end the process.
+    if (isPromise(tags)) tags.catch(() => undefined);
     const expected = `a function that returns ${is.texts.expected}`;
     throw new OptionError(this.route.where, 'tags', expected, tags);
   }
@@ -68,7 +71,8 @@ export class RouteTags {
   forEngine(call: RouteCall): string[] | undefined {
     try {
       const tags = this.filled(call);
-      for (const compute of this.functions) tags.push(...this.computed(compute, call));
+      for (const compute of this.functions)
+        tags.push(...this.checked(compute(call.request, undefined as never)));
       return tags.map(userTag);
     } catch (error) {
       this.failure.excuse(error, this.route);

@@ -20,5 +20,9 @@ export const EVICT_CACHE = Symbol('EvictCache');
 export function EvictCache<Result = Record<string, unknown>>(
   options?: EvictCacheOptions<Result>,
 ): ClassDecorator & MethodDecorator {
-  return routeDecorator(EVICT_CACHE, options ?? {});
+  return ((target: object, property: string, descriptor?: PropertyDescriptor): void => {
+    const below = Reflect.getOwnMetadata(EVICT_CACHE, (descriptor?.value ?? target) as object) as
+      unknown[] | undefined;
+    routeDecorator(EVICT_CACHE, [options ?? {}, ...(below ?? [])])(target, property, descriptor!);
+  }) as ClassDecorator & MethodDecorator;
 }

@@ -20,9 +20,9 @@ export class EvictCachePlanner {
   }
 
   private plan(route: Route): Stage | undefined {
-    const [onClass, onMethod] = optionsOn<EvictCacheOptions>(route, EVICT_CACHE);
-    const levels = [isSafe(route.method) ? undefined : onClass, onMethod].filter(
-      (each) => each !== undefined,
+    const [onClass, onMethod] = optionsOn<EvictCacheOptions[]>(route, EVICT_CACHE);
+    const levels = [isSafe(route.method) ? undefined : onClass, onMethod].flatMap(
+      (each) => each ?? [],
     );
     if (levels.length === 0) return undefined;
     const where = `@EvictCache on ${route.where}`;

@@ -48,10 +48,11 @@ export class WriteEviction {
   }
 
   private onResult(result: unknown): void {
-    const { exchange, route } = this.call;
+    const { exchange, route, handlerResult } = this.call;
     this.handler = exchange.response.statusCode < 400 ? 'succeeded' : 'failed';
     if (this.handler === 'failed') return;
-    for (const error of this.tags.addResult(result)) {
+    // An interceptor further in may have put the handler's result in an envelope.
+    for (const error of this.tags.addResults(new Set([handlerResult ?? result, result]))) {
       const failure = `its tag function failed, so those tags were not evicted: ${messageOf(error)}`;
       logger.error(`${route.where} succeeded, but ${failure}`);
     }

@@ -1,5 +1,6 @@
 import { handlerTagsOf } from '../dependencies/index.js';
 import type { RouteTags } from '../dependencies/index.js';
+import { is } from '../options/index.js';
 import type { RouteCall } from '../platform/index.js';
 
 type TagFunction = RouteTags['functions'][number];
@@ -27,16 +28,21 @@ export class WriteTags {
   }
 
   /** Gives the errors of the functions that have named nothing even now. */
-  addResult(result: unknown): unknown[] {
+  addResults(results: Iterable<unknown>): unknown[] {
     // A function with a default or rest parameter may take the result without showing it.
-    for (const compute of this.tags.functions) this.ask(compute, result);
+    for (const result of results)
+      for (const compute of this.tags.functions) this.ask(compute, result);
     return [...this.owing.values()];
   }
 
   /** A function that throws must not take the place of the pipes' own answer to a bad request. */
   private ask(compute: TagFunction, result?: unknown): void {
     try {
-      for (const tag of this.tags.computed(compute, this.call, result)) this.named.add(tag);
+      const given: unknown = compute(this.call.request, result as never);
+      // One bad tag in a list must not keep the others from being evicted.
+      for (const tag of Array.isArray(given) ? given : [])
+        if (is.text.test(tag)) this.named.add(tag as string);
+      this.tags.checked(given);
       this.owing.delete(compute);
     } catch (error) {
       if (this.owing.has(compute)) this.owing.set(compute, error);

@@ -1,7 +1,7 @@
 import { andThen, isPromise } from '../common/index.js';
 import type { Awaitable } from '../common/index.js';
 import { Dependencies, OptionFailure } from '../dependencies/index.js';
-import { isRead } from '../http/index.js';
+import { headerText, isRead, parseCacheControl } from '../http/index.js';
 import type { Refusal } from '../http/index.js';
 import { addVary, purposeOf, tapResponse } from '../platform/index.js';
 import type { RouteCall, Stage, StageResult } from '../platform/index.js';
@@ -116,7 +116,7 @@ export class OutputCacheStage implements Stage {
           if (kind === 'fresh') repository.verifier.sample(query, entry, call.route.label);
           reportHit(repository.events, call, entry, reply, kind);
         },
-        fields: isOwn ? undefined : (notes?.fields as readonly string[] | undefined),
+        foreign: isOwn ? undefined : (notes ?? {}),
         omitHeaders: policy.omitHeaders,
         stands: () => isOwn,
         orElse: () => {
@@ -139,12 +139,20 @@ export class OutputCacheStage implements Stage {
   }
 }
 
-/** Some CDNs keep a response that says nothing. */
+/** Some CDNs keep a response that says nothing, and all keep one that says only for how long. */
 function markPrivate(call: RouteCall): void {
   const { response } = call.exchange;
   call.baseline();
   tapResponse(response, () => {
-    if (!response.hasHeader('cache-control')) call.offerHeader('cache-control', 'private');
+    const given = headerText(response.getHeader('cache-control'));
+    if (given === undefined) call.offerHeader('cache-control', 'private');
+    else if (leavesAudienceOpen(given)) response.setHeader('cache-control', `private, ${given}`);
     return undefined;
   });
+}
+
+function leavesAudienceOpen(cacheControl: string): boolean {
+  const directives = parseCacheControl(cacheControl);
+  const settling = ['private', 'no-store', 'public', 's-maxage'];
+  return directives.has('max-age') && !settling.some((name) => directives.has(name));
 }

@@ -1,6 +1,6 @@
 import type { Fill } from '../engine/index.js';
 import type { ForwardDetail, Refusal, ResponseHeaders } from '../http/index.js';
-import { addVary, onCookie, setHead } from '../platform/index.js';
+import { addVary, onCookie, setHead, shapeOf } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply, RouteCall, StageResult } from '../platform/index.js';
 import { ResponseMiss, entityTagFor } from '../stored-responses/index.js';
 import type {
@@ -25,6 +25,7 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
   private readonly headers: RouteHeaders;
   private notes?: ResponseHead['notes'];
   private times?: Lifetime;
+  private hasHandlerEnded = false;
 
   constructor(query: OutputQuery, fill: Fill, expired: Entry | undefined) {
     super(query, fill, expired, query.route.policy.maxBodySize);
@@ -50,6 +51,9 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
     if (call.request.method === 'HEAD') return 'head';
     if (!this.dependencies.isStorable || this.duration + policy.staleWindow === 0)
       return 'no-store';
+    // On a hit, an outer interceptor that sends the response by itself would send the stand-in.
+    if (this.hasHandlerEnded && call.isWithInterceptor && call.route.endsWith === 'reply')
+      return 'interceptor';
     // An inner interceptor may have identified the caller since the lookup.
     const isAnonymousKey = !query.perUser && policy.options.authenticated !== 'shared';
     if (isAnonymousKey && query.route.credentials.presentIn(call.request)) return 'credentials';
@@ -129,9 +133,10 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
 
   /** What an outer interceptor sends to one signed-in user, such as a new token, is not for all. */
   private onHandlerEnd(result?: unknown): void {
+    this.hasHandlerEnded = true;
     const isShared = this.isForOtherCallers;
     if (this.policy.options.authenticated === 'shared')
-      this.notes = { anonymous: !isShared, fields: fieldsOf(result) };
+      this.notes = { anonymous: !isShared, ...shapeOf(result) };
     // Nest copies the headers of a fetch `Response` only after the interceptors.
     if (isShared && !(result instanceof Response)) this.headers.close();
   }
@@ -141,13 +146,4 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
     this.onHandlerEnd();
     if (this.exchange.response.headersSent) this.recorder.markFailed();
   }
-}
-
-/** The names, and never the values, of a result's first fields. */
-function fieldsOf(result: unknown): string[] | undefined {
-  if (typeof result !== 'object' || result === null) return undefined;
-  if (Array.isArray(result) || ArrayBuffer.isView(result)) return undefined;
-  return Object.keys(result)
-    .slice(0, 100)
-    .filter((name) => /^[a-z_$]\w{0,63}$/i.test(name) && !(name in Array.prototype));
 }

@@ -3,6 +3,7 @@ export * from './fastify.js';
 export * from './hold-until.js';
 export * from './http-platform.js';
 export * from './interceptors/reply-stand-in.js';
+export * from './interceptors/result-shape.js';
 export * from './interceptors/stand-in.js';
 export * from './interceptors/tripwire.js';
 export * from './interceptors/watched-interceptor.js';

@@ -39,6 +39,10 @@ export class RouteCall {
   pendingReply?: () => void;
   /** Set when an answer has been withdrawn: what runs as the request enters the route again. */
   resume?: () => Awaitable<Observable<unknown>>;
+  /** What the innermost of the application's interceptors got, if one has got a real result. */
+  handlerResult?: unknown;
+  /** One of them has got a real result, and has not passed anything on yet. */
+  isWithInterceptor = false;
   private noted?: OutgoingHttpHeaders;
 
   constructor(
@@ -121,10 +125,7 @@ export class RouteCall {
     );
   }
 
-  /**
-   * Answers in place of the handler; a stage returns the result. The outer interceptors get an
-   * empty array, the value that the fewest of them trip over, and the reply leaves after them.
-   */
+  /** Answers in place of the handler; a stage returns the result. The reply leaves after the outer interceptors. */
   answer(reply: Reply, options: AnswerOptions): Observable<unknown> {
     const body = this.request.method === 'HEAD' ? undefined : reply.body;
     const send = (): void =>
@@ -134,19 +135,20 @@ export class RouteCall {
       });
     if (this.route.endsWith === 'handler') return of(send());
     this.pendingReply = send;
-    this.standIn = new ReplyStandIn(this, options);
-    const standIn: unknown[] = [];
-    if (options.fields) for (const name of options.fields) Reflect.set(standIn, name, []);
+    const standIn = (this.standIn = new ReplyStandIn(this, options));
     return new Observable((subscriber) => {
-      subscriber.next(standIn);
+      subscriber.next(standIn.value);
       subscriber.complete();
     });
+  }
+
+  /** Leaves the response to whatever the interceptors return. */
+  dropStandIn(): void {
+    this.standIn = this.pendingReply = undefined;
   }
 }
 
 interface AnswerOptions extends AnswerRules {
   /** Called with the reply's head on the response. */
   finishHead?(): void;
-  /** Fields that the real result had. A check on one of them must not find it absent, and pass. */
-  readonly fields?: readonly string[];
 }

@@ -88,7 +88,8 @@ export class RoutePipeline {
       const stages = this.stagesOf(route, routes);
       if (stages.length > 0) watchInterceptorsOf(route.handler);
       const fingerprint = fingerprintOf([
-        route.declaredHeaders,
+        route.status,
+        [...route.declaredHeaders],
         stages.map(({ name, shapedBy }) => [name, shapedBy]),
       ]);
       const plans = this.plans.get(route.controller) ?? new Map<unknown, RoutePlan>();

@@ -31,8 +31,8 @@ export interface Route {
   readonly forwards: boolean;
   /** Of its parameters from `createParamDecorator`. */
   readonly paramFactories: readonly unknown[];
-  /** Names from `@Header()`, in lower case. */
-  readonly declaredHeaders: ReadonlySet<string>;
+  /** From `@Header()`, with names in lower case. */
+  readonly declaredHeaders: ReadonlyMap<string, unknown>;
 }
 
 // Nest's RouteParamtypes, which it does not export.
@@ -69,7 +69,7 @@ export function describeRoute(
   const repliesItself =
     (takes(RESPONSE_PARAM) || takes(NEXT_PARAM)) &&
     !Reflect.getMetadata(keys.RESPONSE_PASSTHROUGH_METADATA, controller, name);
-  const headers = read<{ name: string }[]>(keys.HEADERS_METADATA, handler) ?? [];
+  const headers = read<{ name: string; value: unknown }[]>(keys.HEADERS_METADATA, handler) ?? [];
   return {
     controller,
     handler,
@@ -85,7 +85,7 @@ export function describeRoute(
     endsWith: endingOf(handler, repliesItself),
     forwards: takes(NEXT_PARAM),
     paramFactories: Object.values(args).map(({ factory }) => factory),
-    declaredHeaders: new Set(headers.map((header) => header.name.toLowerCase())),
+    declaredHeaders: new Map(headers.map((header) => [header.name.toLowerCase(), header.value])),
   };
 }
 

@@ -3,10 +3,12 @@ import {
   Body,
   Controller,
   Get,
+  Header,
   Post,
   Put,
   QueryMethod,
   Req,
+  UseInterceptors,
   Version,
   VersioningType,
 } from '@nestjs/common';
@@ -23,7 +25,7 @@ import { map } from 'rxjs';
 import { CSV, streamFrom } from '../streaming/streaming-app.js';
 import { adapters } from '../support/app.js';
 import { startCached, startRoute, userGuard } from '../support/routes.js';
-import { latch } from '../support/timing.js';
+import { latch, until } from '../support/timing.js';
 
 describe.each(adapters)('ordinary applications on %s', (adapter) => {
   it('streams under media-type versioning', async () => {
@@ -70,6 +72,37 @@ describe.each(adapters)('ordinary applications on %s', (adapter) => {
     await app.get('/');
     expect((await app.send('QUERY', '/', { json: {} })).status).toBe(200);
     expect((await app.get('/')).hit).toBe(true);
+  });
+
+  it('lets two QUERY requests for one path run at once', async () => {
+    let arrivals = 0;
+    @Controller()
+    @HttpCacheValidation()
+    class Search {
+      @QueryMethod()
+      async search() {
+        arrivals++;
+        await until(() => arrivals === 2);
+      }
+    }
+    const app = await startCached(adapter, [Search]);
+    const replies = await Promise.all([1, 2].map(() => app.send('QUERY', '/', { json: {} })));
+    expect(replies.map(({ status }) => status)).toEqual([200, 200]);
+  });
+
+  it('makes a per-user response private although its handler gives it a lifetime', async () => {
+    const decorators = [
+      OutputCache({ authenticated: 'per-user' }),
+      Header('Cache-Control', 'max-age=60'),
+    ];
+    const app = await startRoute(adapter, decorators, undefined, {
+      setup: (nest) => nest.useGlobalGuards(userGuard),
+    });
+    for (const hit of [false, true])
+      expect(await app.get('/r', { cookie: 'sid=ann' })).toMatchObject({
+        hit,
+        headers: { 'cache-control': 'private, max-age=60' },
+      });
   });
 
   it("finds the user in Passport's { userId, username }", async () => {
@@ -121,13 +154,44 @@ describe.each(adapters)('ordinary applications on %s', (adapter) => {
       @Post('body')
       @EvictCache({ tags: (request: any) => [`product:${request.body.product.id}`] })
       byBody(@Body(needsProduct) _body) {}
+      @Post('unwrapped-result')
+      @UseInterceptors({
+        intercept: (_context, next) => next.handle().pipe(map((data) => ({ data }))),
+      })
+      @EvictCache({ tags: (_request, result) => [`product:${String(result.id)}`] })
+      underEnvelope() {
+        return { id: 7 };
+      }
+      @Post('lower-decorator')
+      @EvictCache({ tags: ['other'] })
+      @EvictCache({ tags: ['product:7'] })
+      twice() {}
+      @Post('sound-part-of-a-list')
+      @EvictCache({ tags: (request: any) => ['product:7', request.body.category] })
+      withGap() {}
+      @Post('async')
+      @EvictCache({ tags: (() => Promise.reject(new Error('late'))) as never })
+      byPromise() {}
     }
 
-    it.each(['context', 'result', 'body'])('takes tags from the %s', async (source) => {
+    it.each([
+      'context',
+      'result',
+      'body',
+      'unwrapped-result',
+      'lower-decorator',
+      'sound-part-of-a-list',
+    ])('takes tags from the %s', async (source) => {
       const app = await startCached(adapter, [Products]);
       await app.get('/');
       await app.send('POST', `/${source}`, { json: { product: { id: 7 } } });
       expect((await app.get('/')).hit).toBe(false);
+    });
+
+    it('logs a function that is async, and outlives its rejection', async () => {
+      const app = await startCached(adapter, [Products]);
+      expect((await app.send('POST', '/async')).status).toBe(201);
+      expect(app.logs.join()).toContain('a function that returns');
     });
 
     it('leaves a malformed body to the pipe', async () => {

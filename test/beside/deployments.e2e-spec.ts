@@ -1,4 +1,4 @@
-import { Controller, Get, Post, Req, UseGuards } from '@nestjs/common';
+import { Controller, Get, Header, Post, Req, UseGuards, applyDecorators } from '@nestjs/common';
 import {
   CacheEvictionService,
   CacheService,
@@ -44,6 +44,14 @@ describeWithRedis('deployments that share Redis', () => {
       expect((await before.get('/', { host })).text).toBe('old for ann');
       const after = await deploy('new', OutputCache({ authenticated: 'per-user' }));
       expect((await after.get('/', { host })).text).toBe('new for undefined');
+    });
+
+    it('misses once a declared header has another value', async () => {
+      const framed = (value: string) =>
+        applyDecorators(OutputCache(), Header('X-Frame-Options', value));
+      await (await deploy('old', framed('SAMEORIGIN'))).get('/', { host });
+      const { headers } = await (await deploy('new', framed('DENY'))).get('/', { host });
+      expect(headers['x-frame-options']).toBe('DENY');
     });
 
     it.each<[OutputCacheOptions, boolean]>([

@@ -1,9 +1,16 @@
-import { Controller, ForbiddenException, Get, UseInterceptors } from '@nestjs/common';
+import { CacheInterceptor } from '@nestjs/cache-manager';
+import {
+  Controller,
+  ForbiddenException,
+  Get,
+  NotFoundException,
+  UseInterceptors,
+} from '@nestjs/common';
 import { APP_INTERCEPTOR } from '@nestjs/core';
-import { HttpCacheValidation, OutputCache } from 'nestjs-output-cache';
+import { CACHE_MANAGER, HttpCacheValidation, OutputCache } from 'nestjs-output-cache';
 import { StreamResponse } from 'nestjs-output-cache/streaming';
 import { ZodSerializerDto, ZodSerializerInterceptor, createZodDto } from 'nestjs-zod';
-import { map, tap } from 'rxjs';
+import { NEVER, catchError, map, mergeMap, of, takeUntil, tap, endWith, Subject } from 'rxjs';
 import { z } from 'zod';
 import { CSV, NDJSON, streamFrom } from '../streaming/streaming-app.js';
 import { adapters } from '../support/app.js';
@@ -17,10 +24,19 @@ const mapping = (change: (result: any, request: any, response: any) => unknown) 
   intercept: (context, next) =>
     next.handle().pipe(map((result) => change(result, ...(context.getArgs() as [any, any])))),
 });
+const piping = (...operators) => ({
+  intercept: (_context, next) => next.handle().pipe(...operators),
+});
 const globally = (...interceptors) => ({
   setup: (app) => app.useGlobalGuards(userGuard).useGlobalInterceptors(...interceptors),
 });
 const as = (name: string) => ({ authorization: `Bearer ${name}` });
+
+class Draft {
+  status = 'draft';
+  owner = 'ann';
+  blocked = ['bob'];
+}
 
 class Version {
   resolve() {
@@ -96,6 +112,85 @@ describe.each(adapters)('global interceptors on %s', (adapter) => {
     expect((await app.get('/r', as('ann'))).cacheStatus).toContain('detail=interceptor');
   });
 
+  it.each<[string, unknown, (result: any, id: string) => unknown]>([
+    ['a value', { ...new Draft() }, (it, id) => it.status === 'draft' && it.owner !== id],
+    ['a list in a field', { ...new Draft() }, (it, id) => it.blocked.includes(id)],
+    ['its class', new Draft(), (it, id) => it instanceof Draft && it.owner !== id],
+    ['each row', [new Draft()], (rows, id) => rows.some(({ owner }) => owner !== id)],
+    ['the first row', [new Draft()], (rows, id) => rows[0] && rows[0].owner !== id],
+  ])('obeys an access check that the stand-in would pass: %s', async (_, result, refuses) => {
+    const check = mapping((given, request) => {
+      if (refuses(given, request.user.id)) throw new ForbiddenException();
+      return given;
+    });
+    const decorators = [OutputCache({ authenticated: 'shared' })];
+    const app = await startRoute(adapter, decorators, () => result, globally(check));
+    const statuses = [];
+    for (const name of ['ann', 'bob', 'ann']) statuses.push((await app.get('/r', as(name))).status);
+    expect(statuses).toEqual([200, 403, 200]);
+  });
+
+  it.each<[string, (result: any) => unknown]>([
+    ['prints a field', (result) => `sent ${result.owner}`],
+    ['prints it as JSON', (result) => JSON.stringify({ owner: result.owner })],
+    ['copies all fields', (result) => ({ ...result })],
+    ['counts rows', (result) => result.length],
+    ['asks for a field that is not there', (result) => result.message],
+  ])('shares a hit behind a logger that %s', async (_, log) => {
+    const decorators = [OutputCache({ authenticated: 'shared' })];
+    const result = () => ({ owner: 'ann' });
+    const app = await startRoute(adapter, decorators, result, globally(piping(tap(log))));
+    await app.get('/r', as('ann'));
+    expect((await app.get('/r', as('bob'))).hit).toBe(true);
+  });
+
+  it.each<[string, (result: any) => unknown]>([
+    ['clones the result', (result) => structuredClone(result)],
+    [
+      'requires a class',
+      (result) => {
+        if (result instanceof Draft) return result;
+        throw new NotFoundException();
+      },
+    ],
+  ])('hits behind one that %s', async (_, change) => {
+    const spec = globally(mapping(change));
+    const app = await startRoute(adapter, [OutputCache()], () => new Draft(), spec);
+    const { text } = await app.get('/r');
+    expect(await app.get('/r')).toMatchObject({ status: 200, text, hit: true });
+  });
+
+  it("keeps the stand-in out of a global CacheInterceptor's store", async () => {
+    const providers = [{ provide: APP_INTERCEPTOR, useClass: CacheInterceptor }];
+    const app = await startRoute(adapter, [OutputCache()], undefined, { providers });
+    await app.get('/r');
+    await app.nest.get(CACHE_MANAGER).del('/r');
+    for (let request = 0; request < 2; request++)
+      expect(await app.get('/r')).toMatchObject({ text: '{"run":1}', hit: true });
+  });
+
+  const softly = piping(catchError(() => of({ ok: false })));
+
+  it("sends what an outer one makes of an inner one's refusal", async () => {
+    const refuseBob = mapping((result, request) => {
+      if (request.user.id === 'bob') throw new ForbiddenException();
+      return result;
+    });
+    const decorators = [OutputCache({ authenticated: 'shared' })];
+    const app = await startRoute(adapter, decorators, undefined, globally(softly, refuseBob));
+    await app.get('/r', as('ann'));
+    expect((await app.get('/r', as('bob'))).text).toBe('{"ok":false}');
+  });
+
+  it('stores nothing that an interceptor sends by itself', async () => {
+    const sender = mapping((data, _request, response) => void response.send({ data }));
+    const spec = globally(piping(mergeMap(() => NEVER)), sender);
+    const app = await startRoute(adapter, [OutputCache()], () => [1], spec);
+    await app.get('/r');
+    const { text, cacheStatus } = await app.get('/r');
+    expect([text, cacheStatus]).toEqual(['{"data":[1]}', expect.stringContaining('interceptor')]);
+  });
+
   it('still runs one that logs, or refuses before the handler, on a hit', async () => {
     const seen: string[] = [];
     const gate = {
@@ -128,6 +223,27 @@ describe.each(adapters)('global interceptors on %s', (adapter) => {
   });
 
   const hide = ({ id }) => ({ id });
+  it('streams no rows where an outer interceptor answers in their place', async () => {
+    const hiding = mapping((rows) => rows.map(hide));
+    const patience = new Subject<void>();
+    const impatient = piping(takeUntil(patience), endWith({ ok: false }));
+    const slow = piping(mergeMap(() => (patience.next(), NEVER)));
+    for (const chain of [
+      [softly, hiding],
+      [impatient, slow],
+    ])
+      for (const spec of [globally(...chain), { above: [UseInterceptors(...chain)] }]) {
+        const app = await streamFrom(adapter, () => [USER], spec);
+        expect((await app.get('/')).text).toBe('{"ok":false}');
+      }
+  });
+
+  it('streams behind one that clones, once `serialize` vouches for the rows', async () => {
+    const spec = globally(mapping((rows) => structuredClone(rows)));
+    const app = await streamFrom(adapter, () => [USER], { ...spec, options: { serialize: hide } });
+    expect((await app.get('/')).text).toBe('[{"id":1}]');
+  });
+
   describe.each<[string, (rows: any[]) => unknown]>([
     ['for-of', (rows) => Array.from(rows, hide)],
     ['spreading', (rows) => [...rows].map(hide)],
@@ -135,6 +251,8 @@ describe.each(adapters)('global interceptors on %s', (adapter) => {
     ['JSON', (rows) => JSON.parse(JSON.stringify(rows, ['id']))],
     ['Object.values', (rows) => (Object.values(rows).forEach(hide), rows)],
     ['an index', (rows) => (delete rows[0]?.passwordHash, rows)],
+    ['structuredClone', (rows) => structuredClone(rows).map(hide)],
+    ["an envelope's toJSON", (rows) => ({ rows, toJSON: () => rows.map(hide) })],
     ['a new list', () => []],
   ])('an interceptor that reads streamed rows by %s', (_, read) => {
     it('fails the request, and names the remedy', async () => {

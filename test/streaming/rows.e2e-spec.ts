@@ -137,6 +137,13 @@ describe.each(adapters)("@BodyStream({ as: 'rows' }) on %s", (adapter) => {
     expect((await post(mixed, CSV)).message).toMatch(/line 21002 .*not valid/);
   });
 
+  it("reads a form's file in the charset that its part names", async () => {
+    const { post } = await start({ charset: 'windows-1252' });
+    const file = iconv.encode(`name\n${'Привет\n'.repeat(20_000)}`, 'windows-1251');
+    const { rows } = await post(...formOf([file, 'text/csv; charset=windows-1251']));
+    expect([rows.length, rows[0]]).toEqual([20_000, { name: 'Привет' }]);
+  });
+
   it('splits where the rows agree, or as it is told', async () => {
     const { post } = await start();
     expect((await post('name;price, EUR\nlamp;4', CSV)).rows).toEqual([
@@ -167,6 +174,14 @@ describe.each(adapters)("@BodyStream({ as: 'rows' }) on %s", (adapter) => {
         formOf([workbook, 'application/vnd.openxmlformats-officedocument.spreadsheetml.sheet']),
         415,
         /\.xlsx/,
+      ],
+      [['<html>\n<table>\n</table>', 'application/vnd.ms-excel'], 415, /HTML or XML/],
+      [['<?xml version="1.0"?>\n<Workbook>', 'application/vnd.ms-excel'], 415, /HTML or XML/],
+      [['1,2\n3,4', 'text/csv; header=absent'], 415, /header=absent/],
+      [
+        formOf(['a\ncaf=C3=A9', 'text/csv\r\nContent-Transfer-Encoding: quoted-printable']),
+        415,
+        /quoted-printable/,
       ],
       [['a=1', 'application/x-www-form-urlencoded'], 415, /Send application\/json/],
       [['{"rows":[]}', JSON_TYPE], 400, /line 1: expected an array/],

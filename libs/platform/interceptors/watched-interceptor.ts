@@ -3,8 +3,9 @@ import { StreamableFile } from '@nestjs/common';
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { EmptyError, Observable, from, isObservable, map, mergeAll, throwError } from 'rxjs';
 import { Exchange } from '../exchange.js';
+import type { RouteCall } from '../route-call.js';
 import { RequestState } from '../request-state.js';
-import { isKnownSerializer } from './known-serializers.js';
+import { isKnownSerializer, isResultCache } from './known-interceptors.js';
 import type { Outcome, Review } from './stand-in.js';
 
 const entered = new RequestState<readonly NestInterceptor[]>();
@@ -13,7 +14,7 @@ const entered = new RequestState<readonly NestInterceptor[]>();
 export const serializersOf = (exchange: Exchange): readonly NestInterceptor[] =>
   entered.get(exchange) ?? [];
 
-/** Every known serializer lets a file pass untouched. */
+/** Every known serializer lets a file pass untouched, and `CacheInterceptor` does not store one. */
 const NOTHING_TO_SERIALIZE = new StreamableFile(new Uint8Array());
 
 const passAround = (value: unknown): Review => ({
@@ -21,12 +22,25 @@ const passAround = (value: unknown): Review => ({
   conclude: () => ({ value }),
 });
 
+function noteResult(call: RouteCall | undefined, result: unknown): unknown {
+  if (!call) return result;
+  call.handlerResult ??= result;
+  call.isWithInterceptor = true;
+  return result;
+}
+
+function letGo(call: RouteCall | undefined): void {
+  if (call) call.isWithInterceptor = false;
+}
+
 /** Runs one of the application's interceptors as it is, unless its result is a stand-in. */
 export class WatchedInterceptor implements NestInterceptor {
   private readonly isSerializer: boolean;
+  private readonly isSpared: boolean;
 
   constructor(private readonly interceptor: NestInterceptor) {
     this.isSerializer = isKnownSerializer(interceptor);
+    this.isSpared = this.isSerializer || isResultCache(interceptor);
   }
 
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
@@ -36,10 +50,10 @@ export class WatchedInterceptor implements NestInterceptor {
     let scope: AsyncResource;
     const hand = (value: unknown): unknown => {
       const standIn = exchange.call?.standIn;
-      if (!standIn) return value;
+      if (!standIn) return noteResult(exchange.call, value);
       scope = standIn.scope ??= new AsyncResource('StandIn');
       const { name } = this.interceptor.constructor ?? Object;
-      review = this.isSerializer ? passAround(value) : standIn.review(value, name);
+      review = this.isSpared ? passAround(value) : standIn.review(value, name);
       return review.value;
     };
     const results = this.call(context, { handle: () => next.handle().pipe(map(hand)) });
@@ -57,8 +71,18 @@ export class WatchedInterceptor implements NestInterceptor {
         }
       };
       return results.subscribe({
-        next: (value) => (review ? (last = { value }) : subscriber.next(value)),
-        error: (error: unknown) => (review ? conclude({ error }) : subscriber.error(error)),
+        next: (value) => {
+          if (review) return void (last = { value });
+          letGo(exchange.call);
+          // It answers without having seen the stand-in, as after a timeout or an error further in.
+          if (exchange.call?.standIn) exchange.call.dropStandIn();
+          subscriber.next(value);
+        },
+        error: (error: unknown) => {
+          letGo(exchange.call);
+          if (review) conclude({ error });
+          else subscriber.error(error);
+        },
         complete: () =>
           review ? conclude(last ?? { error: new EmptyError() }) : subscriber.complete(),
       });

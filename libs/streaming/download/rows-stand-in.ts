@@ -1,4 +1,4 @@
-import { tripwire } from '../../platform/index.js';
+import { isCloneError, tripwire } from '../../platform/index.js';
 import type { Review, StandIn } from '../../platform/index.js';
 
 /** How deep in an envelope the rows are looked for. */
@@ -24,7 +24,7 @@ export class RowsStandIn implements StandIn {
     private readonly where: string,
     private readonly isVouchedFor: boolean,
   ) {
-    this.rows = tripwire([], (key) => (this.wasRead ||= leadsToRows(key)));
+    this.rows = isVouchedFor ? [] : tripwire([], (key) => (this.wasRead ||= leadsToRows(key)));
   }
 
   review(value: unknown, interceptor: string): Review {
@@ -33,8 +33,11 @@ export class RowsStandIn implements StandIn {
       value,
       conclude: (outcome) => {
         if (this.isVouchedFor) return outcome;
-        const isDropped = 'value' in outcome && !this.isWithin(outcome.value, ENVELOPE_DEPTH);
-        return this.wasRead || isDropped ? { error: rowsBypass(this.where, name) } : outcome;
+        const isLost =
+          'value' in outcome
+            ? !this.isWithin(outcome.value, ENVELOPE_DEPTH)
+            : isCloneError(outcome.error);
+        return this.wasRead || isLost ? { error: rowsBypass(this.where, name) } : outcome;
       },
     };
   }
@@ -42,7 +45,17 @@ export class RowsStandIn implements StandIn {
   private isWithin(value: unknown, depth: number): boolean {
     if (value === this.rows) return true;
     if (depth === 0 || typeof value !== 'object' || value === null) return false;
-    return Object.values(value).some((field) => this.isWithin(field, depth - 1));
+    return partsOf(value).some((part) => this.isWithin(part, depth - 1));
+  }
+}
+
+/** What JSON would take from it. An envelope may do its hiding in `toJSON`. */
+function partsOf(envelope: { toJSON?(): unknown }): unknown[] {
+  try {
+    const json: unknown = envelope.toJSON ? envelope.toJSON() : envelope;
+    return json === envelope ? Object.values(envelope) : [json];
+  } catch {
+    return [];
   }
 }
 

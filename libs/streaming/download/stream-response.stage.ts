@@ -44,7 +44,7 @@ export class StreamResponseStage implements Stage {
     try {
       const result = await lastValueFrom(await next());
       // An inner interceptor has answered in the handler's place.
-      if (!download) return of(result);
+      if (!download || call.standIn !== standIn) return of(result);
       await download.prepare();
       watch.signal.throwIfAborted();
     } catch (cause) {

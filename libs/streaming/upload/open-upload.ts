@@ -6,7 +6,7 @@ import type { UploadSettings } from './body-stream.options.js';
 import { bodyText } from './body-text.js';
 import { declaredCharset } from './charset.js';
 import { formFile } from './form-file.js';
-import { TableParser } from './table-parser.js';
+import { TableParser, mediaTypeOf } from './table-parser.js';
 import { RowReader } from './uploaded-rows.js';
 
 /** How long a client may go on sending after its answer has left, in milliseconds. */
@@ -28,19 +28,20 @@ export function openUpload(
   response.once('finish', () => discardRest(request));
   const bytes = bodyBytes(request, settings.limit);
   if (settings.as === 'bytes') return bytes;
+  let charset = declaredCharset(contentType);
   const textOf = (chunks: AsyncIterable<Buffer>): AsyncIterable<string> =>
-    bodyText(chunks, declaredCharset(contentType), settings.charset);
+    bodyText(chunks, () => charset, settings.charset);
   if (settings.as !== 'rows') return new RowReader(textOf(bytes), settings);
   const parser = new TableParser(settings);
-  const mediaType = contentType?.split(';', 1)[0]!.trim().toLowerCase() ?? '';
-  if (mediaType === FORM_MEDIA_TYPE)
-    return new RowReader(
-      textOf(formFile(bytes, contentType!, (type) => parser.expect(type))),
-      settings,
-      parser,
-    );
-  parser.expect(mediaType);
-  return new RowReader(textOf(bytes), settings, parser);
+  if (mediaTypeOf(contentType) !== FORM_MEDIA_TYPE) {
+    parser.expect(contentType);
+    return new RowReader(textOf(bytes), settings, parser);
+  }
+  const file = formFile(bytes, contentType!, (fileType) => {
+    parser.expect(fileType);
+    if (/;\s*charset=/i.test(fileType)) charset = declaredCharset(fileType);
+  });
+  return new RowReader(textOf(file), settings, parser);
 }
 
 /** RFC 9112 section 9.6: closing at once, with bytes unread, can erase the answer at the client. */

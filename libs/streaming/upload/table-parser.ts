@@ -30,6 +30,13 @@ const KINDS: Record<Kind, readonly string[]> = {
   unknown: ['', 'text/plain', 'application/octet-stream'],
 };
 
+/** Some programs save a web page or XML under the name of a workbook. */
+const MARKUP = /^<(\?xml|!doctype|html|table)\b/i;
+const MARKUP_LENGTH = 10;
+
+export const mediaTypeOf = (contentType = ''): string =>
+  contentType.split(';', 1)[0]!.trim().toLowerCase();
+
 function kindOf(mediaType: string): Kind {
   const kind = (Object.keys(KINDS) as Kind[]).find((each) => KINDS[each].includes(mediaType));
   if (kind ?? mediaType.endsWith('+json')) return kind ?? 'json';
@@ -48,7 +55,7 @@ function kindOf(mediaType: string): Kind {
 export class TableParser implements RowParser {
   private kind: Kind = 'unknown';
   private parser?: RowParser;
-  private space = '';
+  private held = '';
 
   constructor(private readonly settings: UploadSettings) {}
 
@@ -61,28 +68,37 @@ export class TableParser implements RowParser {
   }
 
   get lastLine(): number {
-    return this.parser?.lastLine ?? 1 + lineEndsIn(this.space);
+    return this.parser?.lastLine ?? 1 + lineEndsIn(this.held);
   }
 
-  expect(mediaType: string): void {
-    this.kind = kindOf(mediaType);
+  expect(contentType = ''): void {
+    this.kind = kindOf(mediaTypeOf(contentType));
+    // RFC 4180 section 3
+    if (/;\s*header="?absent/i.test(contentType))
+      throw new UnsupportedMediaTypeException(
+        'Rows need a header line, and Content-Type says header=absent',
+      );
   }
 
   read(piece: string): Iterable<unknown> {
     if (this.parser) return this.parser.read(piece);
-    const first = piece.trimStart()[0];
-    this.space += piece;
-    return first || this.space.length > 2 ** 16 ? this.start(first) : [];
+    this.held += piece;
+    const text = this.held.trimStart();
+    const isEnough = text.length >= (text.startsWith('<') ? MARKUP_LENGTH : 1);
+    return isEnough || this.held.length > 2 ** 16 ? this.start() : [];
   }
 
   *finish(): Generator<unknown> {
-    if (!this.parser) yield* this.start(undefined);
+    if (!this.parser) yield* this.start();
     yield* this.parser!.finish();
   }
 
-  private start(first: string | undefined): Iterable<unknown> {
+  private start(): Iterable<unknown> {
     const { settings } = this;
-    const guess = first === '[' ? 'json' : first === '{' ? 'ndjson' : 'csv';
+    const text = this.held.trimStart();
+    if (MARKUP.test(text))
+      throw new UnsupportedMediaTypeException('The upload is HTML or XML. Save the sheet as CSV');
+    const guess = text.startsWith('[') ? 'json' : text.startsWith('{') ? 'ndjson' : 'csv';
     const kind = this.kind === 'unknown' ? guess : this.kind;
     const { columns, delimiter } = settings.csv ?? {};
     this.parser =
@@ -94,6 +110,6 @@ export class TableParser implements RowParser {
               { columns, delimiter: kind === 'tsv' ? '\t' : delimiter },
               settings.lineLimit,
             );
-    return this.parser.read(this.space);
+    return this.parser.read(this.held);
   }
 }
