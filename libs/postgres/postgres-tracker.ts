@@ -1,4 +1,5 @@
 import type { CacheTracker, TrackingHost } from '../tracking/index.js';
+import { untilStarted } from './drivers/early-queries.js';
 import { PgDriver } from './drivers/pg-driver.js';
 import { observePg } from './drivers/pg-patch.js';
 import type { Pg } from './drivers/pg-patch.js';
@@ -20,25 +21,34 @@ async function start(
   host: TrackingHost,
   options: PostgresTrackerOptions,
 ): Promise<() => Promise<void>> {
-  const [parser, pg] = await Promise.all([SqlParser.load(), loadPg(options)]);
-  const tracker = new RunningTracker(host, parser, options);
-  const stops = [() => tracker.stop()];
+  const pg = await loadPg(options);
+  const loading = SqlParser.load().then((parser) => new RunningTracker(host, parser, options));
+  const stops = pg ? await followPg(pg, host, loading) : [];
+  const tracker = await loading;
+  stops.push(() => tracker.stop());
   await tracker.schema.check();
-  if (pg) {
-    const prisma = new PrismaBatches(host.scope);
-    host.forEachProvider((provider) => prisma.inspect(provider));
-    const driver = new PgDriver(pg, tracker, prisma);
-    stops.push(
-      observePg(pg, driver),
-      () => driver.stop(),
-      () => prisma.stop(),
-    );
-    if (options.outsideWrites)
-      stops.push(await listenForOutsideWrites(pg, options.outsideWrites.url, tracker));
-  }
+  if (pg && options.outsideWrites)
+    stops.push(await listenForOutsideWrites(pg, options.outsideWrites.url, tracker));
   for (const database of [options.pglite ?? []].flat())
     stops.push(await followPglite(database, tracker));
   return () => Promise.resolve(stops.forEach((stop) => stop()));
+}
+
+async function followPg(
+  pg: Pg,
+  host: TrackingHost,
+  loading: Promise<RunningTracker>,
+): Promise<(() => void)[]> {
+  const prisma = new PrismaBatches(host.scope);
+  host.forEachProvider((provider) => prisma.inspect(provider));
+  const starting = loading.then((tracker) => new PgDriver(pg, tracker, prisma));
+  const stopWaiting = observePg(pg, untilStarted(starting));
+  try {
+    const driver = await starting;
+    return [observePg(pg, driver), () => driver.stop(), () => prisma.stop()];
+  } finally {
+    stopWaiting();
+  }
 }
 
 async function loadPg({ pglite, outsideWrites }: PostgresTrackerOptions): Promise<Pg | undefined> {

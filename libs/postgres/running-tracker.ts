@@ -16,17 +16,15 @@ import { Catalog } from './catalog/catalog.js';
 import type { Session } from './session.js';
 import type { SqlParser } from './sql/parser.js';
 import type { PostgresTrackerOptions } from './tracker.options.js';
-import { Transaction } from './transaction.js';
+import { LateCommits } from './late-commits.js';
 
-/** A commit whose answer was lost may land later, so its eviction is repeated after these times. */
-const LATE_COMMIT_DELAYS = [1000, 5000, 30_000];
-const MAX_TIMERS = 100;
 const MAX_DATABASES = 200;
 
 /** One application's tracker: what all of its connections share. */
 export class RunningTracker {
   readonly inTransaction = new Set<Session>();
   readonly schema: SchemaVersion;
+  readonly lateCommits = new LateCommits((tags) => this.host.evict(tags));
   /** False while the listener for outside writes is cut off. */
   seesAllWrites = true;
   private readonly databases = new LRUCache<string | object, CatalogCache>({ max: MAX_DATABASES });
@@ -35,8 +33,6 @@ export class RunningTracker {
     maxSize: 2 ** 20,
     sizeCalculation: (_, text) => text.length + 500,
   });
-  private readonly lateCommits = new Transaction();
-  private lateTimers: NodeJS.Timeout[] = [];
   private readonly history?: StampHistory;
   private hasWarnedOfReplica = false;
 
@@ -59,7 +55,7 @@ export class RunningTracker {
     if (!catalogs) {
       catalogs = new CatalogCache(
         (data) => new Catalog(data, this.parser, this.options),
-        () => void this.host.evict([EVERY_READ]),
+        () => void this.evictCommitted([EVERY_READ, SCHEMA_TAG]),
       );
       this.databases.set(database, catalogs);
     }
@@ -78,7 +74,7 @@ export class RunningTracker {
   /** Never rejects. */
   async evictCommitted(tags: readonly string[], mayCommitLater = false): Promise<void> {
     const all = [...new Set([...tags, ANY_WRITE])];
-    if (mayCommitLater) this.evictLater(all);
+    if (mayCommitLater) this.lateCommits.add(all);
     if (all.includes(SCHEMA_TAG)) {
       this.forgetCatalogs();
       await this.host.evict(all);
@@ -112,20 +108,7 @@ export class RunningTracker {
 
   stop(): void {
     this.history?.stop();
-    for (const timer of this.lateTimers) clearTimeout(timer);
-  }
-
-  private evictLater(tags: readonly string[]): void {
-    this.lateCommits.add(tags);
-    if (this.lateTimers.length > MAX_TIMERS) return;
-    for (const delay of LATE_COMMIT_DELAYS) {
-      const timer = setTimeout(() => {
-        void this.host.evict([...this.lateCommits.tags]);
-        this.lateTimers = this.lateTimers.filter((each) => each !== timer);
-        if (this.lateTimers.length === 0) this.lateCommits.tags.clear();
-      }, delay).unref();
-      this.lateTimers.push(timer);
-    }
+    this.lateCommits.stop();
   }
 
   private forgetCatalogs(): void {

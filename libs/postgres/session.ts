@@ -29,6 +29,9 @@ interface SentQuery {
   readonly sentAt: number;
 }
 
+const isSameList = (one: unknown[], other: unknown[]): boolean =>
+  one.length === other.length && one.every((value, index) => Object.is(value, other[index]));
+
 /** Follows one connection: its reads become tags, and its writes evict when they are committed. */
 export class Session {
   private transaction?: Transaction;
@@ -52,7 +55,10 @@ export class Session {
       sentAt: performance.now(),
     };
     const checked = this.tracker.checkSchemaFor(readers);
+    const given = values.flat();
     return (outcome) => {
+      // The caller has changed the values since, so nothing tells which the driver has sent.
+      if (!isSameList(given, values.flat())) query.values = [];
       const wait = andThen(this.lastWait, () => andThen(checked, () => this.end(query, outcome)));
       if (!isPromise(wait)) return;
       const last = (this.lastWait = wait.then(
@@ -87,8 +93,9 @@ export class Session {
   private end(query: SentQuery, outcome: QueryOutcome): Awaitable<void> {
     const { statements, values, readers } = query;
     const needsCatalog = statements.some(
-      ({ reads, writes, functions }) =>
-        writes.length + functions.length > 0 || (reads.length > 0 && readers.length > 0),
+      ({ reads, writes, functions, possibleCalls }) =>
+        writes.length + functions.length > 0 ||
+        (reads.length + possibleCalls.size > 0 && readers.length > 0),
     );
     if (
       !needsCatalog &&
@@ -190,6 +197,8 @@ export class Session {
     const { transaction } = this;
     if (transaction && !statement.control && !statement.isolation)
       transaction.firstQueryAt ??= sentAt;
+    // A built-in function may read the schema, as `enum_range` does.
+    if (statement.functions.length > 0) for (const reader of readers) reader.tags.add(EVERY_READ);
     if (reads.length === 0) return;
     const keepsSnapshot =
       statement.hidden === 'cursor' ||

@@ -46,7 +46,7 @@ export const startPostgres = (change: Partial<Recipe> = {}) =>
     ],
     serve: (folder, port) => [
       ...['postgres', '-D', folder, '-k', folder],
-      ...['-h', '127.0.0.1', '-p', String(port), '-F'],
+      ...['-h', '127.0.0.1', '-p', String(port), '-F', '-c', 'wal_level=logical'],
     ],
     stopSignal: 'SIGINT',
     url: (port) => `postgres://postgres@127.0.0.1:${port}/postgres`,

@@ -74,6 +74,15 @@ describeWithPostgres()('tracking on two nodes', () => {
       return Promise.all([0, 1].map(() => startNode(database.server.url, redis().url)));
     };
 
+    it("evicts for a write in a provider's factory, while a node starts", async () => {
+      await redis().call('FLUSHALL');
+      const urls = [database.server.url, redis().url];
+      const serving = await startNode(...urls);
+      await serving.warm(row(1));
+      await startNode(...urls, "update products set name = 'seeded' where id = 1");
+      expect((await serving.read(row(1))).text).toContain('seeded');
+    });
+
     it('serves nothing stale after random reads, writes and transactions at once', async () => {
       const nodes = await startBoth();
       let hits = 0;

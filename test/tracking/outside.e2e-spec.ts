@@ -33,6 +33,49 @@ describeWithPostgres()('writes from elsewhere', () => {
     await untilSeen(app, 'table notes', 'color');
   });
 
+  it.each([
+    ['a new column', 'alter table notes add column color text', 'table notes', 'color'],
+    [
+      'a new view',
+      'create or replace view best as select * from rated where false',
+      'table best',
+      '[]',
+    ],
+  ])('notices %s within a minute, with no event trigger and only hits', async (_, ddl, q, text) => {
+    const app = await start();
+    await outside('drop event trigger output_cache_notify_1');
+    await until(async () => (await app.ask(q)).hit);
+    await outside(ddl);
+    const now = performance.now.bind(performance);
+    performance.now = () => now() + 59_000;
+    try {
+      await untilSeen(app, q, text);
+    } finally {
+      performance.now = now;
+    }
+  });
+
+  it('hears what arrives by logical replication', async () => {
+    const source = database.server.url.replace(/postgres$/, 'source');
+    await outside('create database source');
+    await psql(
+      source,
+      'create table audit (what text); create publication everything for all tables',
+    );
+    await psql(source, "select pg_create_logical_replication_slot('copy', 'pgoutput')");
+    await outside(
+      `create subscription copy connection '${source}' publication everything with (create_slot = false, copy_data = false)`,
+    );
+    try {
+      const app = await start();
+      await app.warm('table audit');
+      await psql(source, "insert into audit values ('replicated')");
+      await untilSeen(app, 'table audit', 'replicated');
+    } finally {
+      await outside('drop subscription copy');
+    }
+  });
+
   it("keeps the precision of the application's own writes", async () => {
     const app = await start();
     await app.warm(row(1), row(2), 'table audit');
@@ -48,7 +91,7 @@ describeWithPostgres()('writes from elsewhere', () => {
     await outside(`create table "it's ""odd"" $setup$" (id int)`);
     for (const _ of 'ab') await outside(triggerSql([name, 'public.events']));
     const { rows } = await database.pool.query(
-      "select relname from pg_trigger join pg_class c on c.oid = tgrelid where tgname like 'output%' order by 1",
+      "select relname from pg_trigger join pg_class c on c.oid = tgrelid where tgname = 'output_cache_notify_1' order by 1",
     );
     expect(rows.map(({ relname }) => relname)).toEqual([
       'early_events',

@@ -11,7 +11,7 @@ export type CatalogLoader = () => Promise<string>;
 const LONGEST_WAIT = 2000;
 const RETRY_AFTER = 5000;
 /** A catalogue of this age is read again in the background, for migrations that nobody announced. */
-const MAX_AGE = 60_000;
+const MAX_AGE = 55_000;
 const MAX_MISSING_NAMES = 1000;
 
 /** One database's catalogue, loaded on demand and again after DDL. */

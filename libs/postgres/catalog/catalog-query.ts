@@ -15,6 +15,7 @@ export interface RelationInfo {
   readonly usesRelations: readonly string[];
   readonly usesFunctions: readonly string[];
   readonly defaultFunctions: readonly string[];
+  readonly generatedColumns: readonly string[];
   /** `type` is `pg_trigger.tgtype`. */
   readonly triggers: readonly { readonly function: string; readonly type: number }[];
   /** The foreign keys that point here. The actions are as in `pg_constraint`. */
@@ -40,6 +41,10 @@ export interface CatalogData {
   readonly functions: readonly FunctionInfo[];
   /** Built in, compiled, or aggregates. */
   readonly plainFunctions: readonly string[];
+  /** The functions behind an operator, a `.column`, an aggregate, or the default of an argument. */
+  readonly impliedCalls: readonly { readonly name: string; readonly function: string }[];
+  /** Changes with a column, a view, a policy or an enum, so that a reload notices those. */
+  readonly digest: string;
   readonly isReplica: boolean;
   readonly isolation: string;
 }
@@ -74,7 +79,7 @@ with user_schema as (
   ) order by oid) as keys
   from pg_constraint where contype = 'f' group by confrelid
 ), routine as (
-  select p.oid, proname, lanname, provolatile, prosrc,
+  select p.oid, proname, lanname, provolatile, prosrc, proargtypes,
     pronamespace in (select oid from user_schema) and prokind in ('f', 'p') and lanname not in ('c', 'internal')
       and not (provolatile = 'i' and exists (
         select from pg_depend where classid = 'pg_proc'::regclass and objid = p.oid and deptype = 'e')) as has_body
@@ -94,6 +99,7 @@ select json_build_object(
       'usesRelations', coalesce(used.relations, '{}'),
       'usesFunctions', coalesce(used.functions, '{}'),
       'defaultFunctions', coalesce(used.defaults, '{}'),
+      'generatedColumns', array(select attname from pg_attribute where attrelid = c.oid and attgenerated <> '' order by 1),
       'triggers', array(
         select json_build_object('function', proname, 'type', tgtype)
         from pg_trigger join pg_proc p on p.oid = tgfoid
@@ -107,6 +113,24 @@ select json_build_object(
       'source', prosrc, 'definition', pg_get_functiondef(oid))
     from routine where has_body order by oid),
   'plainFunctions', array(select distinct proname from routine where not has_body order by 1),
+  'impliedCalls', array(
+    select json_build_object('name', name, 'function', proname)
+    from (
+      select oprname::text, oprcode::oid from pg_operator where oid >= 16384
+      union select '.' || proname, routine.oid from routine join pg_type t on t.oid = proargtypes[0]
+        where has_body and (typtype = 'c' or typname in ('record', 'anyelement'))
+      union select proname::text, refobjid from pg_depend join pg_proc p on p.oid = objid
+        where classid = 'pg_proc'::regclass and refclassid = classid
+    ) implied (name, oid) join routine using (oid) where has_body order by name, proname),
+  'digest', (
+    select md5(string_agg(md5(fact), '' order by md5(fact))) from (
+      select concat_ws(' ', c.oid, relrowsecurity, array(
+          select (attname, atttypid, atttypmod) from pg_attribute where attrelid = c.oid and attnum > 0 order by attnum))
+        from pg_class c join user_schema n on n.oid = relnamespace where relkind in ('r', 'p', 'v', 'm', 'f', 'c')
+      union all select ev_action::text from pg_rewrite join pg_class c on c.oid = ev_class join user_schema n on n.oid = relnamespace
+      union all select concat_ws(' ', oid, polroles, polqual) from pg_policy
+      union all select concat_ws(' ', oid, enumlabel) from pg_enum
+    ) facts (fact)),
   'isReplica', pg_is_in_recovery(),
   'isolation', current_setting('default_transaction_isolation')
 )::text as catalog`;

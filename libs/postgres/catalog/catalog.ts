@@ -8,7 +8,14 @@ import type { CatalogData, FunctionInfo, RelationInfo } from './catalog-query.js
 /** Compiled functions that run a query, or read a table, which they are given as text. */
 const RUNS_TEXT = /^(dblink|crosstab|connectby|ts_stat)|_to_xml/;
 
+/** Large objects count as one table. */
+const LARGE_OBJECTS = ['pg_largeobject'];
+const READS_LARGE_OBJECT = /^lo(_get|_open|read)$/;
+const WRITES_LARGE_OBJECT = /^lo(_put|_from_bytea|_import|_truncate(64)?|_unlink|write)$/;
+
 const UNREADABLE: readonly Statement[] = [{ ...emptyStatement(), hidden: 'anything' }];
+
+const NONE: readonly string[] = [];
 
 /** One overload of a function. */
 export interface Routine {
@@ -25,6 +32,7 @@ export class Catalog {
   readonly keepsSnapshots: boolean;
   private readonly relations = new Map<string, RelationInfo[]>();
   private readonly functions = new Map<string, FunctionInfo[]>();
+  private readonly implied = new Map<string, CatalogData['impliedCalls'][number][]>();
   private readonly plainFunctions: ReadonlySet<string>;
   private readonly routines = new Map<string, readonly Routine[]>();
 
@@ -38,6 +46,7 @@ export class Catalog {
     this.plainFunctions = new Set(data.plainFunctions);
     for (const each of data.relations) append(this.relations, each);
     for (const each of data.functions) append(this.functions, each);
+    for (const each of data.impliedCalls) append(this.implied, each);
   }
 
   relationsNamed(name: string): readonly RelationInfo[] | undefined {
@@ -56,6 +65,11 @@ export class Catalog {
     let routines = this.routines.get(name);
     if (!routines && (routines = this.readRoutines(name))) this.routines.set(name, routines);
     return routines;
+  }
+
+  /** The functions that run where this name is used, besides one of the name itself. */
+  functionsBehind(name: string): readonly string[] {
+    return this.implied.get(name)?.map((each) => each.function) ?? NONE;
   }
 
   /** Whether a BEFORE trigger of this function could give a row another key. */
@@ -83,9 +97,10 @@ export class Catalog {
   }
 
   private readRoutines(name: string): Routine[] | undefined {
-    const declared = Object.entries(this.options.functions ?? {}).find(
-      ([each]) => withoutSchema(each) === name,
-    )?.[1];
+    const declared =
+      Object.entries(this.options.functions ?? {}).find(
+        ([each]) => withoutSchema(each) === name,
+      )?.[1] ?? largeObjectsOf(name);
     if (declared) {
       const statement = emptyStatement();
       for (const each of declared.reads ?? []) statement.reads.push({ table: withoutSchema(each) });
@@ -102,6 +117,11 @@ export class Catalog {
       ? [{ mayWrite: name.startsWith('dblink'), statements: UNREADABLE }]
       : [];
   }
+}
+
+function largeObjectsOf(name: string): { reads?: string[]; writes?: string[] } | undefined {
+  if (READS_LARGE_OBJECT.test(name)) return { reads: LARGE_OBJECTS };
+  return WRITES_LARGE_OBJECT.test(name) ? { writes: LARGE_OBJECTS } : undefined;
 }
 
 const withoutSchema = (name: string): string => name.slice(name.lastIndexOf('.') + 1);

@@ -39,13 +39,19 @@ export class PgDriver implements PgObserver {
     const readers = this.prisma.readersOf(text, query);
     if (query.submit) followed.session.readNow(text, values, readers);
     const end = followed.session.begin(text, values, readers);
-    // An error reaches its caller before the server has said how things stand.
-    return (error, result) =>
-      end({
-        state: stateAfter(error),
+    return (error, result) => {
+      const state = stateAfter(error);
+      // After `query_timeout` the server goes on with the statement, and says when it is done.
+      if (state === 'unknown')
+        client.connection.once('readyForQuery', () => this.tracker.lateCommits.evict());
+      // An error comes before the server says how things stand. In a pipeline, it may be a query ahead.
+      const isStatusKnown = !error && !client.pipeline;
+      return end({
+        state,
         result: result as QueryResult,
-        inTransaction: error ? undefined : followed.inTransaction,
+        inTransaction: isStatusKnown ? followed.inTransaction : undefined,
       });
+    };
   }
 
   /** The triggers of `triggerSql` pass this on, so that a listener knows a write for our own. */

@@ -11,6 +11,7 @@ export type Pg = typeof pg;
 export interface PgClient extends EventEmitter {
   readonly connection: EventEmitter & { readonly parsedStatements?: Record<string, string> };
   readonly connectionParameters: pg.ClientConfig;
+  readonly pipeline?: boolean;
   readonly password?: pg.ClientConfig['password'];
   query(text: string): Promise<{ rows: Record<string, unknown>[] }>;
 }
@@ -72,8 +73,10 @@ export function observePg({ Client, Pool }: Pg, observer: PgObserver): () => voi
   };
 }
 
-function inThisContext(callback: AnyMethod): AnyMethod {
-  const context = new AsyncResource('PostgresTracker');
+function inThisContext(
+  callback: AnyMethod,
+  context = new AsyncResource('PostgresTracker'),
+): AnyMethod {
   return function (...args) {
     return context.runInAsyncScope(callback, this, ...args);
   };
@@ -87,7 +90,11 @@ function observedQuery(client: PgClient, original: AnyMethod<PgClient>, args: un
     source?.text ?? client.connection.parsedStatements?.[source?.name ?? ''] ?? 'unknown';
   if (!query || typeof text !== 'string' || text.startsWith(OWN_STATEMENT))
     return original.apply(client, args);
-  const values = Array.isArray(second) ? second : (source?.values ?? []);
+  const values = Array.isArray(second)
+    ? second
+    : Array.isArray(source?.values)
+      ? source.values
+      : [];
   const ends: ReturnType<PgObserver['begin']>[] = [];
   let suffix = '';
   for (const observer of observers) {
@@ -97,7 +104,7 @@ function observedQuery(client: PgClient, original: AnyMethod<PgClient>, args: un
   const end = (error: unknown, result?: unknown): Awaitable<unknown> =>
     allOf(ends.map((each) => each(error, result)));
   if (typeof query.submit === 'function')
-    return original.apply(client, [holdingItsEnd(query, end), ...args.slice(1)]);
+    return original.apply(client, [holdingItsEnd(inCallersContext(query), end), ...args.slice(1)]);
 
   // A named statement must keep its text for as long as the connection lives.
   const isMarked = suffix !== '' && !query.name;
@@ -122,6 +129,20 @@ const changed = (query: object, field: string, value: unknown): object =>
     ...Object.getOwnPropertyDescriptors(query),
     [field]: { value, writable: true, enumerable: true, configurable: true },
   }) as object;
+
+/** The methods by which `pg` gives a cursor or a stream the server's messages. */
+const MESSAGE_HANDLERS =
+  'RowDescription DataRow PortalSuspended EmptyQuery CommandComplete CopyInResponse CopyData ReadyForQuery Error'
+    .split(' ')
+    .map((message) => `handle${message}`);
+
+/** Its callbacks and events would run in the socket's context, where a further query has no reader. */
+function inCallersContext(query: object): object {
+  const context = new AsyncResource('PostgresTracker');
+  for (const name of MESSAGE_HANDLERS)
+    if (name in query) patch(query, name, (original) => inThisContext(original, context));
+  return query;
+}
 
 /** A copy stream finishes, or fails, only once what it has written is evicted. */
 function holdingItsEnd(query: object, end: (error: unknown) => Awaitable<unknown>): object {

@@ -36,7 +36,7 @@ export class Effects {
     result?: QueryResult,
     mayWrite = true,
   ): this {
-    const { hidden, reads, writes, functions, ownNames } = statement;
+    const { hidden, reads, writes, functions, possibleCalls, ownNames } = statement;
     if (hidden === 'schema' && mayWrite) this.changesSchema = true;
     if (hidden)
       this.giveUp(
@@ -50,6 +50,7 @@ export class Effects {
     }
     for (const write of writes) this.write(write, values, result);
     for (const name of functions) this.call(name);
+    for (const name of possibleCalls) this.callBehind(name);
     return this;
   }
 
@@ -67,17 +68,19 @@ export class Effects {
       (operations.join() === 'update' &&
         columns?.every((column) => catalog?.ignores(table, column)));
     const relations = catalog?.relationsNamed(table) ?? (isIgnored ? [] : this.lacks(table, true));
+    const full = withGeneratedColumns(write, relations);
     if (!isIgnored) {
-      const keys = values && this.keysWritten(write, relations, values, result);
+      const keys = values && this.keysWritten(full, relations, values, result);
       this.writes.push(
         sourceTag(table),
         ...(keys?.map((key) => sourceTag(table, key)) ?? [bulkTag(table)]),
       );
     }
-    // A write that came down from the parent has named its rows there.
-    if (!isIgnored && !isFromParent) for (const relation of relations) this.writeParents(relation);
+    // A write that came down from the only parent has named its rows there.
+    for (const relation of isIgnored ? [] : relations)
+      if (!isFromParent || relation.parents.length > 1) this.writeParents(relation);
     if (!this.isNew(`write ${table} ${operations.join()} ${columns?.join() ?? '*'}`)) return this;
-    for (const relation of relations) this.followWrite(relation, write, Boolean(isIgnored));
+    for (const relation of relations) this.followWrite(relation, full, Boolean(isIgnored));
     return this;
   }
 
@@ -128,13 +131,13 @@ export class Effects {
 
   private followWrite(
     relation: RelationInfo,
-    { operations, columns }: TableWrite,
+    { operations, columns, setsDefault }: TableWrite,
     isIgnored: boolean,
   ): void {
     if (relation.hasRules) this.giveUp(`${relation.name} has rules`, true);
     const triggers = relation.triggers.filter((trigger) => fires(trigger, operations));
     for (const trigger of triggers) this.call(trigger.function);
-    if (operations.includes('insert'))
+    if (operations.includes('insert') || setsDefault)
       for (const name of relation.defaultFunctions) this.call(name);
     if (!isIgnored) {
       // An update can move a row between partitions.
@@ -173,7 +176,13 @@ export class Effects {
     }
   }
 
+  private callBehind(name: string): void {
+    for (const each of this.catalog?.functionsBehind(name) ?? [])
+      if (this.isNew(`behind ${each}`)) this.call(each);
+  }
+
   private call(name: string): void {
+    this.callBehind(name);
     const routines = this.catalog?.routinesNamed(name) ?? this.lacks(name, true);
     if (routines.length === 0 || !this.isNew(`call ${name}`)) return;
     for (const { statements, mayWrite } of routines) {
@@ -203,6 +212,13 @@ export class Effects {
   private isNew(step: string): boolean {
     return !(this.followed ??= new Set()).has(step) && Boolean(this.followed.add(step));
   }
+}
+
+/** An update may change them without naming them. */
+function withGeneratedColumns(write: TableWrite, relations: readonly RelationInfo[]): TableWrite {
+  if (!write.columns || !write.operations.includes('update')) return write;
+  const generated = relations.flatMap(({ generatedColumns }) => generatedColumns);
+  return { ...write, columns: [...write.columns, ...generated] };
 }
 
 const fires = ({ type }: { type: number }, operations: readonly Operation[]): boolean =>

@@ -15,6 +15,7 @@ interface Announcement {
 }
 
 const MAX_WAITING = 1000;
+const RELOAD_CHECK_INTERVAL = 1000;
 const UNKNOWN_CHANGE = '{}';
 
 /** Evicts for the writes that the triggers announce. Resolves once it hears, or has found that it cannot. */
@@ -70,7 +71,13 @@ export async function listenForOutsideWrites(
       },
     });
   });
-  return () => listener.stop();
+  // Without a superuser's event trigger, only a reload notices DDL, and hits ask for none.
+  await catalogs.get(loader);
+  const reloader = setInterval(() => void catalogs.get(loader), RELOAD_CHECK_INTERVAL).unref();
+  return () => {
+    clearInterval(reloader);
+    listener.stop();
+  };
 }
 
 function parse(payload: string): Announcement {

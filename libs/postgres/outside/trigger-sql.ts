@@ -54,8 +54,13 @@ begin
     continue when exists (select from pg_trigger where tgrelid = target and tgname = '${TRIGGER_NAME}');
     execute format('create trigger ${TRIGGER_NAME} after insert or update or delete or truncate on %s '
       'for each statement execute function ${TRIGGER_NAME}()', target);
-    -- Also for a restore, or a subscriber, that sets session_replication_role.
+    -- Also for a restore that sets session_replication_role.
     execute format('alter table %s enable always trigger ${TRIGGER_NAME}', target);
+    -- A subscriber fires only row triggers. A partitioned table would pass this one on to its parts.
+    continue when (select relkind from pg_class where oid = target) <> 'r';
+    execute format('create trigger ${TRIGGER_NAME}_replica after insert or update or delete on %s '
+      'for each row execute function ${TRIGGER_NAME}()', target);
+    execute format('alter table %s enable replica trigger ${TRIGGER_NAME}_replica', target);
   end loop;
 
   create or replace function ${TRIGGER_NAME}_ddl() returns event_trigger language plpgsql as $notify$

@@ -67,13 +67,20 @@ function visit(
   if (tree.fromClause && !tree.relation) limitTables(tree, limits);
   if (tree.intoClause) statement.hidden = 'schema';
   if (tree.funcname) statement.functions.push(namesIn(tree, 'funcname').at(-1)!);
+  if (tree.ExecuteStmt) statement.hidden = 'anything';
+  if (tree.A_Expr) statement.possibleCalls.add(namesIn(tree.A_Expr, 'name').at(-1)!);
+  const [, ...qualified] = namesIn(tree.ColumnRef, 'fields');
+  if (qualified.length > 0) statement.possibleCalls.add(`.${qualified.at(-1)}`);
   if (tree.ctename) statement.ownNames.push(tree.ctename as string);
   for (const field in tree) {
     const inner = tree[field] as Tree | undefined;
     // `FOR UPDATE OF` names aliases.
     if (!inner || field === 'lockingClause') continue;
-    if (field === 'RangeVar' && !isSystem(inner))
-      statement.reads.push({ table: inner.relname!, limits: limits.get(inner) });
+    if (field === 'RangeVar')
+      statement.reads.push({
+        table: isSystem(inner) ? 'pg_catalog' : inner.relname!,
+        limits: limits.get(inner),
+      });
     if (WRITES.has(field)) {
       const write = writeOf(field, inner, isOutermost);
       statement.writes.push(write);

@@ -18,6 +18,8 @@ export interface TableWrite extends TableRead {
   readonly operations: readonly Operation[];
   /** The columns that an update sets. Nothing where they are not known. */
   readonly columns?: readonly string[];
+  /** An update that sets a column to `DEFAULT`. */
+  readonly setsDefault?: boolean;
   /** By column: its name in the result, which has every row that was written. `*` stands for all. */
   readonly returned?: ReadonlyMap<string, string>;
 }
@@ -27,6 +29,8 @@ export interface Statement {
   readonly reads: TableRead[];
   readonly writes: TableWrite[];
   readonly functions: string[];
+  /** Operators, and qualified columns as `.name`. Either may stand for a function. */
+  readonly possibleCalls: Set<string>;
   /** Names that `WITH` defines. */
   readonly ownNames: string[];
   control?: 'begin' | 'commit' | 'rollback';
@@ -41,5 +45,6 @@ export const emptyStatement = (): Statement => ({
   reads: [],
   writes: [],
   functions: [],
+  possibleCalls: new Set(),
   ownNames: [],
 });

@@ -18,7 +18,8 @@ export function writeOf(type: string, tree: Tree, isOutermost: boolean): TableWr
   if (type === 'InsertStmt') return { table, returned, ...insertOf(tree) };
   const limits = limitsIn(child(tree, 'whereClause'), alias?.aliasname ?? table);
   if (type === 'DeleteStmt') return { table, returned, limits, operations: ['delete'] };
-  return { table, returned, limits, operations: ['update'], columns: targetsOf(tree) };
+  const setsDefault = JSON.stringify(tree.targetList).includes('"SetToDefault":');
+  return { table, returned, limits, operations: ['update'], columns: targetsOf(tree), setsDefault };
 }
 
 function insertOf(tree: Tree): Omit<TableWrite, 'table'> {

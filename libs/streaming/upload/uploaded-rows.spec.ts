@@ -18,7 +18,10 @@ it('reads the same rows and line numbers wherever the chunks end', async () => {
         body.subarray(index * size, (index + 1) * size),
       );
       const settings = toUploadSettings({ as: 'ndjson' }, 'test');
-      const upload = new RowReader(bodyText(Readable.from(chunks), 'utf-8'), settings);
+      const upload = new RowReader(
+        bodyText(Readable.from(chunks), () => 'utf-8'),
+        settings,
+      );
       const read = [];
       for await (const row of upload) read.push([row, upload.line]);
       expect(read).toEqual(rows.map((row, index) => [row, index * 2 + 1]));

@@ -9,7 +9,7 @@ import { redisStore } from 'nestjs-output-cache/redis';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 
-const [connectionString, url] = process.argv.slice(2);
+const [connectionString, url, seed] = process.argv.slice(2);
 const pglite = connectionString ? undefined : await PGlite.create();
 const pool = new pg.Pool({ connectionString }).on('error', () => undefined);
 
@@ -53,6 +53,7 @@ const store = url ? redisStore({ url, timeout: 10 }) : undefined;
 @Module({
   imports: [CacheModule.forRoot({ store, tracking: [postgresTracker({ pglite })] })],
   controllers: [SqlController],
+  providers: [{ provide: 'seed', useFactory: async () => seed && pool.query(seed) }],
 })
 class NodeModule {}
 
