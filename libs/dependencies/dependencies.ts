@@ -60,17 +60,12 @@ export class Dependencies implements Findings {
     else if (!this.since || since.at < this.since.at) this.since = since;
   }
 
-  /**
-   * A handler may return what middleware and guards have read, so the entry depends on that too.
-   * The exception is an entry for all callers, which cannot rightly hold what identified this one.
-   */
-  beginFill(fill: Fill, isForOtherCallers = false): void {
+  /** A handler may return what middleware and guards have read, so the entry depends on that too. */
+  beginFill(fill: Fill): void {
     this.fencedAt = performance.now();
     fill.follow(this);
-    if (!this.arrival && this.tags.size === 0) return;
-    const read = [...this.tags].filter((tag) => sourceOf(tag) ?? isValueTag(tag));
-    if (isForOtherCallers) for (const tag of read) this.tags.delete(tag);
-    else if (read.length > 0 && this.arrival) this.backdate(this.arrival);
+    if (this.arrival && [...this.tags].some((tag) => sourceOf(tag) ?? isValueTag(tag)))
+      this.backdate(this.arrival);
   }
 
   private addPart(tag: string, source: string): void {

@@ -97,8 +97,8 @@ export class Dispatcher {
   private answer(query: GatewayQuery, entry: Entry, reply: Reply, coalesced: boolean): void {
     const withBody = query.request.method === 'GET';
     const now = Date.now();
-    const { byRoute, route } = notesOf(storedIn(entry));
-    if (byRoute && now < entry.staleAt) this.parts.repository.verifier.sample(query, entry, route!);
+    const { route } = notesOf(storedIn(entry));
+    if (route && now < entry.staleAt) this.parts.repository.verifier.sample(query, entry, route);
     writeHit(query.response, reply, entry, withBody, now);
     const bytes = withBody ? (reply.body?.length ?? 0) : 0;
     this.parts.repository.events.emit?.(hitEvent(entry, bytes, now, coalesced));

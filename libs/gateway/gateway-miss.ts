@@ -1,5 +1,5 @@
 import type { CacheEvent, Fill } from '../engine/index.js';
-import { replayableHeaders } from '../http/index.js';
+import { hitStatus, replayableHeaders } from '../http/index.js';
 import type { ForwardDetail, Refusal } from '../http/index.js';
 import { purposeOf } from '../platform/index.js';
 import type { BodySink, Outgoing, Reply } from '../platform/index.js';
@@ -75,6 +75,8 @@ export class GatewayMiss extends ResponseMiss<GatewayQuery> {
     const { exchange, query, parts } = this;
     // The output cache may yet turn a stream down. If it does not, its first hit is linked.
     if (this.isStreamedByOutputCache) return 'incomplete';
+    // Its headers would give it a whole new lifetime.
+    if (this.isStaleFromOutputCache) return 'incomplete';
     const lifetime = parts.admission.judge(exchange, this.requestedAt);
     if (typeof lifetime === 'string') return lifetime;
     this.admitted = lifetime;
@@ -156,6 +158,11 @@ export class GatewayMiss extends ResponseMiss<GatewayQuery> {
     if (sharedEntry.get(exchange) || !this.parts.routes.outputPolicyOf(exchange.route)?.gateway)
       return false;
     return /detail=(miss|expired)$/.test(String(exchange.response.getHeader('cache-status')));
+  }
+
+  private get isStaleFromOutputCache(): boolean {
+    const status = String(this.exchange.response.getHeader('cache-status'));
+    return !sharedEntry.get(this.exchange) && status.startsWith(hitStatus('stale-'));
   }
 
   private emit(event: Omit<CacheEvent, 'layer' | 'route'>): void {

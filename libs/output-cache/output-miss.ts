@@ -37,7 +37,7 @@ export class OutputMiss extends ResponseMiss<OutputQuery> {
   run(next: () => StageResult): StageResult {
     this.exchange.takeConditions();
     this.dependencies.add(this.fill.tags);
-    return this.call.watch(this.capture(next, this.isForOtherCallers), {
+    return this.call.watch(this.capture(next), {
       onValue: (result) => this.onHandlerEnd(result),
       onError: () => this.onHandlerError(),
       isSettled: () => this.fill.isSettled,

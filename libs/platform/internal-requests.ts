@@ -13,7 +13,7 @@ const PURPOSE = Symbol('purpose');
 
 /** They belong to the original's connection, body or conditions, and not to a plain GET. */
 const NOT_COPIED = new RegExp(
-  `^(:.*|content-.*|connection|keep-alive|transfer-encoding|te|upgrade|expect|range|if-range|accept-encoding|${CONDITION_HEADERS.join('|')})$`,
+  `^(:.*|content-(?!language$).*|connection|keep-alive|transfer-encoding|te|upgrade|expect|range|if-range|accept-encoding|${CONDITION_HEADERS.join('|')})$`,
 );
 
 /** What the sender of an internal request gave it. It travels on the socket, out of clients' reach. */

@@ -58,8 +58,8 @@ export abstract class ResponseMiss<Q extends ResponseQuery> {
   protected abstract count(refusal?: Refusal): void;
 
   /** Runs the application, and follows what it reads and what it sends. */
-  protected capture<T>(application: () => T, isForOtherCallers = false): T {
-    this.dependencies.beginFill(this.fill, isForOtherCallers);
+  protected capture<T>(application: () => T): T {
+    this.dependencies.beginFill(this.fill);
     this.exchange.lead(this.fill);
     tapResponse(this.exchange.response, (outgoing) => this.onHead(outgoing));
     return this.query.repository.scope.run(this.dependencies, application);

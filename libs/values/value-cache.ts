@@ -170,7 +170,8 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     this.running.add(controller);
     if (fill) dependencies.beginFill(fill);
     try {
-      const value = await this.scope.run(dependencies, () =>
+      // With `async`, an ORM's lazy query is started inside the scope.
+      const value = await this.scope.run(dependencies, async () =>
         factory({ signal: controller.signal }),
       );
       outcome = 'uncacheable';

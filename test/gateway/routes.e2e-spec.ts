@@ -188,6 +188,31 @@ describe.each(adapters)('the gateway and routes on %s', (adapter) => {
   });
 });
 
+describe.each(adapters)('the gateway before a stale output cache on %s', (adapter) => {
+  const advance = useClock();
+
+  it('does not give a stale answer a new lifetime', async () => {
+    let price: number | undefined = 1;
+    @Controller()
+    class Prices {
+      @Get()
+      @OutputCache({ duration: 10, staleIfError: 100 })
+      @ResponseCache({ duration: 60 })
+      read() {
+        if (price === undefined) throw new Error('down');
+        return { price };
+      }
+    }
+    const app = await startGateway(adapter, { controllers: [Prices] });
+    await app.get('/');
+    advance(70);
+    price = undefined;
+    expect((await app.get('/')).json()).toEqual({ price: 1 });
+    price = 2;
+    expect((await app.get('/')).json()).toEqual({ price: 2 });
+  });
+});
+
 describe('the gateway on other servers', () => {
   async function fastify(options: object) {
     const imports = [CacheModule.forRoot({ gateway: true })];

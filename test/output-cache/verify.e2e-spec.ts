@@ -1,7 +1,8 @@
-import { OutputCache } from 'nestjs-output-cache';
+import { Controller, Get } from '@nestjs/common';
+import { OutputCache, ResponseCache } from 'nestjs-output-cache';
 import { CacheStatsService, ObservabilityModule } from 'nestjs-output-cache/observability';
 import { adapters } from '../support/app.js';
-import { startRoute, times } from '../support/routes.js';
+import { startCached, startRoute, times } from '../support/routes.js';
 import { latch } from '../support/timing.js';
 
 describe.each(adapters)('verify on %s', (adapter) => {
@@ -46,6 +47,32 @@ describe.each(adapters)('verify on %s', (adapter) => {
     price = 3;
     await app.get('/r');
     expect((await app.findings()).differences).toMatchObject([{ field: 'price' }]);
+  });
+
+  it("checks the gateway's hits on a route that only sends headers", async () => {
+    let price = 1;
+    @Controller()
+    class Prices {
+      @Get()
+      @ResponseCache({ duration: 60 })
+      read() {
+        return { price };
+      }
+    }
+    const cache = { gateway: true, outputCache: { verify: 1 } };
+    const app = await startCached(adapter, [Prices], { cache, imports: [ObservabilityModule] });
+    await app.get('/');
+    price = 2;
+    await app.get('/');
+    const { differences } = await app.nest.get(CacheStatsService).verification();
+    expect(differences).toMatchObject([{ field: 'price' }]);
+    expect((await app.get('/')).json()).toEqual({ price: 2 });
+  });
+
+  it('repeats a request with its Content-Language', async () => {
+    const app = await start(({ request }) => ({ in: request.headers['content-language'] }));
+    for (const _ of 'ab') await app.get('/r', { 'content-language': 'de' });
+    expect(await app.findings()).toEqual({ checked: 1, differences: [] });
   });
 
   it('keeps no client waiting, and runs a bounded number at once', async () => {

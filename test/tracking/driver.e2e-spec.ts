@@ -1,3 +1,5 @@
+import knex from 'knex';
+import { CacheService } from 'nestjs-output-cache';
 import pg from 'pg';
 import Cursor from 'pg-cursor';
 import { describeWithPostgres } from '../support/sql-servers.js';
@@ -36,6 +38,17 @@ describeWithPostgres()('ways to use pg', () => {
     await app.warm(NAME);
     await database.pool.query(RENAME);
     expect((await app.ask(NAME)).text).toContain('new');
+  });
+
+  it('follows a query that a factory returns without having started it', async () => {
+    const cache = (await start()).nest.get(CacheService);
+    const db = knex({ client: 'pg', connection: database.server.url });
+    const read = () => cache.getOrSet('name', () => db('products').where({ id: 1 }).first('name'));
+    await read();
+    await database.pool.query(RENAME);
+    const after = await read();
+    await db.destroy();
+    expect(after).toEqual({ name: 'new' });
   });
 
   it('evicts for a write that a BEGIN follows in a pipeline', async () => {

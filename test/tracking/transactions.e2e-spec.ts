@@ -195,6 +195,12 @@ describeWithPostgres()('tracking through transactions', () => {
         return user;
       }
 
+      @Get('shared')
+      @OutputCache({ authenticated: 'shared' })
+      shared(@Req() { document }) {
+        return document;
+      }
+
       @Get('name')
       @OutputCache({ gateway: true })
       name() {
@@ -207,6 +213,18 @@ describeWithPostgres()('tracking through transactions', () => {
       await until(async () => (await app.get('/export')).hit);
       await run("update notes set body = 'changed'");
       expect((await app.get('/export')).text).toContain('changed');
+    });
+
+    it('follows what a guard has loaded for a shared entry', async () => {
+      async function canActivate(context) {
+        return Boolean((context.getArgByIndex(0).document = await rowsFrom(database.pool)(NAME)));
+      }
+      const setup = (nest) => nest.useGlobalGuards({ canActivate });
+      const app = await start({ adapter, controllers: [Pages], setup });
+      const read = () => app.get('/shared', { authorization: 'Bearer ann' });
+      await until(async () => (await read()).hit);
+      await run(RENAME);
+      expect((await read()).text).toContain('new');
     });
 
     it('reaches the gateway', async () => {
