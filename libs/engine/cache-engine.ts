@@ -78,7 +78,12 @@ export class CacheEngine {
   /** Evicts here and in `local`. Rejects if the store does not confirm. */
   async evict(tags: readonly string[]): Promise<Stamp> {
     await this.localEngine?.evict(tags);
-    return this.evictFromStore(tags);
+    try {
+      return await this.evictFromStore(tags);
+    } finally {
+      // Each may be filled from the other while they differ.
+      if (this.localEngine) await this.localEngine.evict(tags);
+    }
   }
 
   /** Evicts from this engine's store alone. */

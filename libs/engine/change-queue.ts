@@ -85,8 +85,21 @@ export class ChangeQueue {
         }
       } catch (error) {
         for (const caller of batch.callers) caller.reject(error);
+        this.mergeEvictions();
       }
     }
     this.working = undefined;
+  }
+
+  /** Behind a store that hangs, each batch would wait for a timeout of its own. */
+  private mergeEvictions(): void {
+    const merged = { tags: new Set<string>(), callers: [] as Waiting<Stamp>[] };
+    for (const batch of this.batches.splice(0)) {
+      if ('tags' in batch) {
+        for (const tag of batch.tags) merged.tags.add(tag);
+        for (const caller of batch.callers) merged.callers.push(caller);
+      } else this.batches.push(batch);
+    }
+    if (merged.callers.length > 0) this.batches.push(merged);
   }
 }

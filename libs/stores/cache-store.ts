@@ -100,7 +100,8 @@ export interface StoreConnection {
   delete(key: string): Awaitable<void>;
   /**
    * Invalidates all entries with any of these tags, stored or still being computed, in a time that
-   * does not depend on their number. Returns a logical time just after the eviction.
+   * does not depend on their number. Returns a logical time just after the eviction. Work that
+   * starts meanwhile may read one of those entries, so it must be refused too.
    */
   evict(tags: readonly string[]): Awaitable<Stamp>;
   /** Takes a lock for `leaseTime` milliseconds, or returns nothing at once if it is held. */

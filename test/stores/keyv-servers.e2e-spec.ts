@@ -41,27 +41,42 @@ describeWithRedis('cacheManagerStore on @keyv/redis', () => {
 });
 
 describeWith('memcached', 'memcached')('cacheManagerStore on Memcached', () => {
-  it.each(['30d', '400d'] as const)('keeps a value for %s, and the others', async (duration) => {
+  let [server, adapter]: any[] = [];
+  beforeEach(async () => {
     const port = await freePort();
     const flags = ['-l', '127.0.0.1', '-p', String(port), '-u', 'nobody'];
-    const server = spawn(findProgram('memcached')!, flags, { stdio: 'ignore' });
+    server = spawn(findProgram('memcached')!, flags, { stdio: 'ignore' });
     const isUp = (socket = connect(port, '127.0.0.1')) =>
       once(socket, 'connect').then(
         () => socket.destroy(),
         () => false,
       );
     await until(() => isUp());
-    const adapter = new KeyvMemcache(`127.0.0.1:${port}`);
-    try {
-      const { cache, eviction } = await startOn(adapter);
-      await cache.set('other', 'kept');
-      await cache.set('key', 'long', { duration, tags: ['tag'] });
-      expect([await cache.get('key'), await cache.get('other')]).toEqual(['long', 'kept']);
-      await eviction.evictByTag('tag');
-      expect([await cache.get('key'), await cache.get('other')]).toEqual([undefined, 'kept']);
-    } finally {
-      adapter.client.close();
-      server.kill();
+    adapter = new KeyvMemcache(`127.0.0.1:${port}`);
+  });
+  afterEach(() => {
+    adapter.client.close();
+    server.kill();
+  });
+
+  it.each(['30d', '400d'] as const)('keeps a value for %s, and the others', async (duration) => {
+    const { cache, eviction } = await startOn(adapter);
+    await cache.set('other', 'kept');
+    await cache.set('key', 'long', { duration, tags: ['tag'] });
+    expect([await cache.get('key'), await cache.get('other')]).toEqual(['long', 'kept']);
+    await eviction.evictByTag('tag');
+    expect([await cache.get('key'), await cache.get('other')]).toEqual([undefined, 'kept']);
+  });
+
+  it('confirms an eviction that overlaps the first use of its tag', async () => {
+    const { cache, eviction } = await startOn(adapter);
+    for (let round = 0; round < 60; round++) {
+      const [key, tag] = [`key ${round}`, `tag ${round}`];
+      const stored = cache.getOrSet(key, () => 'old', { tags: [tag] });
+      for (let delay = 0; delay < round % 20; delay++) await cache.get('other');
+      await Promise.all([stored, cache.set('next', 1, { tags: [tag] }), eviction.evictByTag(tag)]);
+      await eviction.evictByTag(tag);
+      expect(await cache.get(key)).toBeUndefined();
     }
   });
 });

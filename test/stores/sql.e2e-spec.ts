@@ -247,7 +247,7 @@ describe('sqlStore with no database', () => {
     const node = sqlStore({ dialect: recording }).open({ namespace: '', onError: () => undefined });
     await node.evict(['tag']);
     await node.close();
-    expect(statements.at(-1)).toMatch(
+    expect(statements.findLast((text) => text.startsWith('merge'))).toMatch(
       /^merge into "output_cache" with \(holdlock\) using \(values \(@1, @2, @3, @4\)\) .* when matched then update .* when not matched then insert .*;$/,
     );
   });

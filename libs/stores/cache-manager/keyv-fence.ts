@@ -43,27 +43,19 @@ export class KeyvFence {
   }
 
   async evict(tags: readonly string[]): Promise<number> {
-    const [before, version] = await Promise.all([
-      this.read(tags),
-      (this.nextTick ??= this.sharedTick()),
-    ]);
-    const evictOne = async (tag: string): Promise<void> => {
-      const until = Date.now() + EVICTION_MEMORY;
-      await this.records.write(this.records.idOf('evicted', tag), [version], until);
-      await this.records.erase(this.records.idOf('tag', tag));
-    };
-    await Promise.all(tags.map(evictOne));
+    const [before] = await Promise.all([this.read(tags), this.mark(tags)]);
+    // Work that started between the tick and the marks may have used a value that they evict.
+    const version = await this.mark(tags);
     // Some adapters, @keyv/redis among them, report a write that has failed as done.
-    const after = await this.read(tags);
-    if (
-      after.some(
-        (state, index) =>
-          state.version === undefined ||
-          (state.version !== version && state.version === before[index]!.version),
-      )
-    )
-      throw new Error('The Keyv store did not keep a write. Its "error" event may have the cause.');
-    return version;
+    const [after, clock = 0] = await Promise.all([this.read(tags), this.readClock()]);
+    // Keyv deletes a key that Memcached has not found, so a reader can take a new mark with it.
+    // A tag with no record counts as evicted at the clock's time.
+    const isKept = ({ version: found }: TagState, index: number): boolean =>
+      found === undefined
+        ? clock >= version
+        : found === version || found !== before[index]!.version;
+    if (after.every(isKept)) return version;
+    throw new Error('The Keyv store did not keep a write. Its "error" event may have the cause.');
   }
 
   /** The proof for an entry that lives until `deleteAt`, unless a tag may be newer than `since`. */
@@ -94,6 +86,17 @@ export class KeyvFence {
     };
     const states = await this.read(tags);
     return Promise.all(tags.map((tag, index) => keep(tag, states[index] as TagState)));
+  }
+
+  private async mark(tags: readonly string[]): Promise<number> {
+    const version = await (this.nextTick ??= this.sharedTick());
+    const until = Date.now() + EVICTION_MEMORY;
+    const markOne = async (tag: string): Promise<void> => {
+      await this.records.write(this.records.idOf('evicted', tag), [version], until);
+      await this.records.erase(this.records.idOf('tag', tag));
+    };
+    await Promise.all(tags.map(markOne));
+    return version;
   }
 
   private async renew(tag: string, needed: number): Promise<TagState> {

@@ -27,9 +27,16 @@ export class ChangeFeed {
     this.readClocks();
   }
 
-  /** Whether the partition's local copies may be served without asking Redis. */
+  /**
+   * Whether the partition's local copies may be served without asking Redis. They must be as new as
+   * any stamp given out: what is built from them under that stamp is stored for all nodes.
+   */
   isCurrent(partition: number): boolean {
-    return performance.now() - this.positions[partition]!.completeAt < this.maxStaleness;
+    const position = this.positions[partition]!;
+    return (
+      performance.now() - position.completeAt < this.maxStaleness &&
+      position.hasReached(this.partitions[partition]!.lastStamp)
+    );
   }
 
   subscribe(client: Client, channel: string, onError: (error: unknown) => void): void {

@@ -4,6 +4,8 @@ export class FeedPosition {
   completeAt = -Infinity;
   private epoch = '';
   private time = 0;
+  /** Saves each hit the parsing. */
+  private reached?: string;
   /** A reading of the clock that the messages have yet to reach. */
   private awaited: { time: number; askedAt: number } | undefined;
 
@@ -16,6 +18,14 @@ export class FeedPosition {
     if (time > this.time + 1) this.onMissed();
     this.time = time;
     this.settle();
+  }
+
+  hasReached(stamp: string): boolean {
+    if (stamp === this.reached) return true;
+    const { epoch, time } = parse(stamp);
+    if (epoch !== this.epoch || time > this.time) return false;
+    this.reached = stamp;
+    return true;
   }
 
   /** Compares with the partition's clock, which shows a loss that no later message has shown. */

@@ -109,13 +109,13 @@ export class RedisConnection implements StoreConnection {
       since: nameOfTag(tag),
     }));
     const names = writes.map(({ since }) => since);
-    const stored = new Set<RedisWrite>();
+    const stored = new Map<RedisWrite, boolean>();
     await this.evictEverywhere(names, async (partition) => {
       const own = writes.filter(({ name }) => this.partitionOf(name) === partition);
       const results = await partition.evict('replace', names, own);
-      for (const [index, write] of own.entries()) if (results![index]) stored.add(write);
+      for (const [index, write] of own.entries()) stored.set(write, results![index]!);
     });
-    return writes.map((write) => stored.has(write));
+    return writes.map((write) => stored.get(write) === true);
   }
 
   async lock(key: string, leaseTime: number): Promise<Lease | undefined> {
@@ -195,15 +195,20 @@ export class RedisConnection implements StoreConnection {
     return this.feed ? change.finally(() => this.local?.drop([name])) : change;
   }
 
+  /**
+   * Work in a partition that has evicted can use a value from one that has yet to. So, with several
+   * partitions, each does so again once all have.
+   */
   private async evictEverywhere(
     names: string[],
     evict: (partition: Partition) => Promise<unknown>,
   ): Promise<void> {
     this.sweeper.schedule();
     try {
-      await this.layout.whenAgreed(() =>
-        Promise.all([...this.partitions.map(evict), this.layout.mirror(names)]),
-      );
+      await this.layout.whenAgreed(async () => {
+        await Promise.all([...this.partitions.map(evict), this.layout.mirror(names)]);
+        if (this.partitions.length > 1) await Promise.all(this.partitions.map(evict));
+      });
     } finally {
       this.local?.drop(names);
     }

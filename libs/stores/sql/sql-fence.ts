@@ -46,15 +46,15 @@ export class SqlFence {
     return this.now();
   }
 
-  async evict(ids: readonly string[]): Promise<number> {
-    const version = await this.tick();
+  evict(ids: readonly string[]): Promise<number> {
     // No entry needs the row any longer, however long it was to last.
-    await this.table.upsert(this.tagRows(ids, version, Date.now() + EVICTION_MEMORY), {
-      token: 'replace',
-      version: 'raise',
-      expires_at: 'replace',
-    });
-    return version;
+    return this.tickAfter((version) =>
+      this.table.upsert(this.tagRows(ids, version, Date.now() + EVICTION_MEMORY), {
+        token: 'replace',
+        version: 'raise',
+        expires_at: 'replace',
+      }),
+    );
   }
 
   /**
@@ -73,14 +73,16 @@ export class SqlFence {
     const until = Math.max(Date.now(), ...entries.map(({ deleteAt }) => deleteAt));
     let rows = await this.table.find(others);
     if (await this.extend(others, rows, until)) rows = await this.table.find(others);
-    const tags = this.tagRows([...evicted], await this.tick(), until + EVICTION_MEMORY);
-    for (const row of tags) rows.set(row.id, row);
-    const stored = entries.flatMap((each) => each.rowOf(proofOf(each.ids, rows)) ?? []);
-    await this.table.upsert([...tags.map((row) => ({ ...row, payload: NO_BYTES })), ...stored], {
-      token: 'replace',
-      version: 'raise',
-      expires_at: 'replace',
-      payload: 'replace',
+    await this.tickAfter((version) => {
+      const tags = this.tagRows([...evicted], version, until + EVICTION_MEMORY);
+      for (const row of tags) rows.set(row.id, row);
+      const stored = entries.flatMap((each) => each.rowOf(proofOf(each.ids, rows)) ?? []);
+      return this.table.upsert([...tags.map((row) => ({ ...row, payload: NO_BYTES })), ...stored], {
+        token: 'replace',
+        version: 'raise',
+        expires_at: 'replace',
+        payload: 'replace',
+      });
     });
   }
 
@@ -125,6 +127,19 @@ export class SqlFence {
     const short = ids.filter((id) => (rows.get(id)?.expires_at ?? -Infinity) < until);
     await this.table.upsert(this.tagRows(short, 0, until + TAG_SLACK), { expires_at: 'raise' });
     return short.length > 0;
+  }
+
+  /**
+   * The clock shows an eviction only once it holds. Otherwise, work that starts between the two could
+   * use an evicted value and pass the fence. If another node has ticked first, it is made again.
+   */
+  private async tickAfter(write: (version: number) => Promise<void>): Promise<number> {
+    const version = (await this.now()) + 1;
+    await write(version);
+    const clock = await this.tick();
+    if (clock === version) return clock;
+    await write(clock + 1);
+    return this.tick();
   }
 
   private async tick(): Promise<number> {
