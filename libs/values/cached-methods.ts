@@ -27,6 +27,15 @@ export class CachedMethods {
     );
   }
 
+  /** What every node calls this singleton: its module, its token, and which of several such it is. */
+  providerNameOf(instance: object): string | undefined {
+    const wrappers = this.wrappers().filter(({ isAlias }) => !isAlias);
+    const own = wrappers.find((wrapper) => wrapper.instance === instance);
+    if (!own) return undefined;
+    const name = nameOf(own);
+    return `${name}.${wrappers.filter((each) => nameOf(each) === name).indexOf(own)}`;
+  }
+
   onModuleInit(): void {
     for (const { instance } of this.wrappers()) if (isRecord(instance)) owners.set(instance, this);
   }
@@ -35,14 +44,21 @@ export class CachedMethods {
     if (applications.includes(this)) applications.splice(applications.indexOf(this), 1);
   }
 
-  private wrappers(): {
-    metatype: unknown;
-    instance: unknown;
-    isDependencyTreeStatic(): boolean;
-  }[] {
+  private wrappers(): Wrapper[] {
     return [...this.modules.values()].flatMap(({ providers, controllers }) => [
       ...providers.values(),
       ...controllers.values(),
     ]);
   }
 }
+
+interface Wrapper {
+  readonly name: unknown;
+  readonly host?: { readonly name: string };
+  readonly metatype: unknown;
+  readonly instance: unknown;
+  readonly isAlias: boolean;
+  isDependencyTreeStatic(): boolean;
+}
+
+const nameOf = ({ host, name }: Wrapper): string => `${host?.name}.${String(name)}`;

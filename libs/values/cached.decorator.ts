@@ -1,5 +1,4 @@
-import { hash } from 'node:crypto';
-import type { Type } from '@nestjs/common';
+import { hash, randomUUID } from 'node:crypto';
 import { wrapMethod } from '../common/index.js';
 import { messageOf } from '../engine/index.js';
 import { OptionError, checkOptions, fingerprintOf, is } from '../options/index.js';
@@ -24,23 +23,32 @@ const schema: Schema<CachedOptions> = {
   key: is.either(is.text, is.function),
 };
 
-/** Caches what an async method of a provider or resolver gives, by class, method and arguments. */
+/** A static method is given the class itself. */
+const classOf = (self: object): { name: string } =>
+  typeof self === 'function' ? self : self.constructor;
+
+/** Caches what an async method of a provider or resolver gives, by provider, method and arguments. */
 export function Cached(options: CachedOptions = {}): MethodDecorator {
   return (prototype, name, descriptor: PropertyDescriptor) => {
-    const where = `@Cached on ${prototype.constructor.name}.${String(name)}`;
+    const declaringClass = classOf(prototype);
+    const where = `@Cached on ${declaringClass.name}.${String(name)}`;
     checkOptions(schema, options, where);
     const { key, tags, ...rest } = options;
     const prefixes = new WeakMap<object, string>();
 
-    function prefixOf(type: Type, application: CachedMethods): string {
+    function prefixOf(self: object, application: CachedMethods): string {
+      const type = classOf(self);
       if (key === undefined && application.isRequestScoped(type)) {
         const expected =
           'given, because a request-scoped provider may answer by more than its arguments';
         throw new OptionError(where, 'key', expected, key);
       }
-      // The source tells two classes of one name apart.
-      const prefix = `${type.name}.${String(name)}:${fingerprintOf(type)}:`;
-      prefixes.set(type, prefix);
+      // An instance that is no singleton may differ from the next in any way, unless `key` says how.
+      const unnamed = key === undefined ? randomUUID() : '';
+      const owner = self === type ? 'static' : (application.providerNameOf(self) ?? unnamed);
+      // The sources tell two classes of one name apart, and an override from what it overrides.
+      const prefix = `${type.name}.${String(name)}:${fingerprintOf([type, declaringClass, owner])}:`;
+      prefixes.set(self, prefix);
       return prefix;
     }
 
@@ -63,9 +71,8 @@ export function Cached(options: CachedOptions = {}): MethodDecorator {
         async function (this: object, ...args: unknown[]) {
           const application = CachedMethods.of(this);
           if (!application) return original.apply(this, args);
-          const type = this.constructor as Type;
           return application.cache.getOrSet(
-            (prefixes.get(type) ?? prefixOf(type, application)) + keyOf(this, args),
+            (prefixes.get(this) ?? prefixOf(this, application)) + keyOf(this, args),
             () => original.apply(this, args),
             {
               ...rest,

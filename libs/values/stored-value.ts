@@ -45,56 +45,54 @@ export class StoredValue {
   /** How far sliding may move the entry's `deleteAt`. */
   readonly lastDeleteAt: number;
   private smallTemplate?: Template;
-  /** The value as it was decoded, until the first caller takes it. */
-  private unused?: { readonly value: unknown };
+  /** Gives the value as it was decoded. An entry from a remote store is read once, and needs no template. */
+  private takeFirst?: () => unknown;
 
   private constructor(
     private readonly payload: Buffer,
     [, value, sliding, lastDeleteAt]: Content,
     private readonly valueTypes?: ValueTypes,
   ) {
-    this.unused = { value };
+    // Its buffers are still views of the payload.
+    const detach = (): unknown => copyValue(value, new Copies());
+    // A `decode` that throws does so here, where it makes a miss.
+    const revived = valueTypes?.revive(...(detach() as Typed));
+    this.takeFirst = valueTypes ? () => revived : detach;
     // A lookup may end without a copy, as `refresh` does.
-    if (payload.length > SMALL_PAYLOAD) setImmediate(() => (this.unused = undefined));
+    if (payload.length > SMALL_PAYLOAD) setImmediate(() => (this.takeFirst = undefined));
     this.sliding = sliding;
     this.lastDeleteAt = lastDeleteAt;
   }
 
-  /** Nothing if the payload is of another version, from a newer V8, or of a class that is not listed. */
-  static of(
-    entry: Pick<Entry, 'payload' | 'decoded'>,
-    valueTypes: ValueTypes,
-  ): StoredValue | undefined {
+  /** Throws if the payload is of another version, from a newer V8, or of a class that is not listed. */
+  static decode(payload: Buffer, valueTypes: ValueTypes): StoredValue {
+    const content = deserialize(payload) as Content;
+    if (content[0] === PLAIN) return new StoredValue(payload, content);
+    const isKnown = (label: string): boolean => valueTypes.knows(label);
+    if (content[0] === TYPED && [...(content[1] as Typed)[1].values()].every(isKnown))
+      return new StoredValue(payload, content, valueTypes);
+    throw new Error('The value is of an unknown version or class.');
+  }
+
+  /** Nothing if it cannot be decoded. */
+  static of(entry: Entry, valueTypes: ValueTypes): StoredValue | undefined {
     if (entry.decoded instanceof StoredValue) return entry.decoded;
     try {
-      const content = deserialize(entry.payload) as Content;
-      const isTyped =
-        content[0] === TYPED &&
-        [...(content[1] as Typed)[1].values()].every((name) => valueTypes.knows(name));
-      if (content[0] !== PLAIN && !isTyped) return undefined;
-      return (entry.decoded = new StoredValue(
-        entry.payload,
-        content,
-        isTyped ? valueTypes : undefined,
-      ));
+      return (entry.decoded = StoredValue.decode(entry.payload, valueTypes));
     } catch {
       return undefined;
     }
   }
 
   copy(): unknown {
-    const plain = this.copyPlain();
+    const { takeFirst } = this;
+    if (takeFirst) {
+      this.takeFirst = undefined;
+      return takeFirst();
+    }
+    const template = this.smallTemplate ?? largeTemplates.get(this.payload) ?? this.makeTemplate();
+    const plain = template.copy();
     return this.valueTypes ? this.valueTypes.revive(...(plain as Typed)) : plain;
-  }
-
-  private copyPlain(): unknown {
-    if (this.smallTemplate) return this.smallTemplate.copy();
-    const { unused } = this;
-    if (!unused) return (largeTemplates.get(this.payload) ?? this.makeTemplate()).copy();
-    // An entry from a remote store is read once, and needs no template. Its buffers are still
-    // views of the payload.
-    this.unused = undefined;
-    return copyValue(unused.value, new Copies());
   }
 
   private makeTemplate(): Template {

@@ -180,7 +180,7 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
       const encoded = encodeValue(userKey, value, { ...plan, duration }, this.valueTypes);
       if (fill && isStorable && !(since && this.isLocal))
         await this.writer.commit(fill, userKey, encoded, plan);
-      return StoredValue.of({ payload: encoded.payload }, this.valueTypes)?.copy();
+      return StoredValue.decode(encoded.payload, this.valueTypes).copy();
     } finally {
       this.running.delete(controller);
       fill?.abandon(outcome);

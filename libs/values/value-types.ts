@@ -25,10 +25,17 @@ export const valueTypesRule = is.rule(
     new Set((value as ValueType[]).map(({ type }) => type.name)).size === value.length,
 );
 
-/** Each object that stands for an instance, with the name of its class. */
+/** Each object that stands for an instance, with its label. */
 export type TypeTable = Map<object, string>;
 
-type Fields = Record<string, unknown>;
+/** What stands for an instance: the result of `encode` or its built-in part, and its own fields. */
+interface Instance {
+  readonly content: unknown;
+  readonly fields: object;
+}
+
+/** Nodes that list a class in different ways cannot read each other's. */
+const labelOf = ({ type, encode }: ValueType): string => (encode ? `${type.name}()` : type.name);
 
 /** Turns instances of the listed classes into plain data, and back. */
 @Injectable()
@@ -39,8 +46,8 @@ export class ValueTypes {
     this.listed = valueTypes;
   }
 
-  knows(name: string): boolean {
-    return this.listed.some(({ type }) => type.name === name);
+  knows(label: string): boolean {
+    return this.listed.some((each) => labelOf(each) === label);
   }
 
   /** The table is empty, and the value the same, if it holds no such instance. */
@@ -49,16 +56,11 @@ export class ValueTypes {
     if (this.listed.length === 0) return [value, table];
     const plain = rebuild(value, new Map(), (object) => {
       const listed = this.typeOf(object);
-      if (!listed)
-        return isKeptWhole(object) || membersOf(object) === undefined
-          ? undefined
-          : { shell: {}, fields: object };
+      if (!listed) return membersOf(object) === undefined ? undefined : asItIs(object);
       const shell = {};
-      table.set(shell, listed.type.name);
-      return {
-        shell,
-        fields: listed.encode ? { encoded: listed.encode(object as never) } : object,
-      };
+      table.set(shell, labelOf(listed));
+      const content = listed.encode ? listed.encode(object as never) : builtInPartOf(object);
+      return { shell, fields: { content, fields: listed.encode ? {} : { ...object } } };
     });
     return [table.size > 0 ? plain : value, table];
   }
@@ -66,14 +68,15 @@ export class ValueTypes {
   revive(plain: unknown, table: TypeTable): unknown {
     const done = new Map<object, unknown>();
     const open = (object: object): Opened | undefined => {
-      const listed = this.listed.find(({ type }) => type.name === table.get(object));
-      if (!listed) return isKeptWhole(object) ? undefined : { shell: {}, fields: object };
-      if (!listed.decode)
-        return { shell: Object.create(listed.type.prototype as object) as object, fields: object };
-      return {
-        shell: listed.decode(rebuild((object as Fields).encoded, done, open) as never),
-        fields: {},
-      };
+      const listed = this.listed.find((each) => labelOf(each) === table.get(object));
+      if (!listed) return asItIs(object);
+      const { content, fields } = object as Instance;
+      if (listed.decode)
+        return { shell: listed.decode(rebuild(content, done, open) as never), fields };
+      const opened = content ? asItIs(content) : undefined;
+      const shell = opened?.shell ?? content ?? {};
+      Object.setPrototypeOf(shell, listed.type.prototype as object);
+      return { shell, fields, items: opened?.items };
     };
     return rebuild(plain, done, open);
   }
@@ -91,6 +94,23 @@ export class ValueTypes {
 interface Opened {
   readonly shell: object;
   readonly fields: object;
+  /** For a shell that is a Map or a Set. */
+  readonly items?: ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>;
+}
+
+function asItIs(object: object): Opened | undefined {
+  if (isKeptWhole(object)) return undefined;
+  if (types.isMap(object)) return { shell: new Map(), fields: {}, items: object };
+  if (types.isSet(object)) return { shell: new Set(), fields: {}, items: object };
+  return { shell: Array.isArray(object) ? new Array(object.length) : {}, fields: object };
+}
+
+/** What an instance of a subclass holds besides its fields. An array's items are fields. */
+function builtInPartOf(object: object): unknown {
+  if (types.isMap(object)) return new Map(object);
+  if (types.isSet(object)) return new Set(object);
+  if (Array.isArray(object)) return new Array(object.length);
+  return isKeptWhole(object) ? structuredClone(object) : undefined;
 }
 
 /** A deep copy that keeps cycles. `open` gives nothing for an object that stays as it is. */
@@ -102,23 +122,16 @@ function rebuild(
   if (typeof value !== 'object' || value === null) return value;
   if (done.has(value)) return done.get(value);
   const inner = (member: unknown): unknown => rebuild(member, done, open);
-  const remembered = <T>(copy: T): T => (done.set(value, copy), copy);
-  if (types.isMap(value))
-    return [...value].reduce(
-      (map, [key, item]) => map.set(inner(key), inner(item)),
-      remembered(new Map()),
-    );
-  if (types.isSet(value))
-    return [...value].reduce<Set<unknown>>(
-      (set, item) => set.add(inner(item)),
-      remembered(new Set()),
-    );
-  const opened = Array.isArray(value)
-    ? { shell: new Array(value.length), fields: value }
-    : open(value);
+  const opened = open(value);
   if (!opened) return value;
-  const shell = remembered(opened.shell);
-  for (const [name, field] of Object.entries(opened.fields))
+  const { shell, fields, items = [] } = opened;
+  done.set(value, shell);
+  for (const item of items) {
+    // A subclass's own `set` or `add` may need fields that it does not have yet.
+    if (types.isSet(shell)) Set.prototype.add.call(shell, inner(item));
+    else Map.prototype.set.apply(shell, (item as unknown[]).map(inner) as [unknown, unknown]);
+  }
+  for (const [name, field] of Object.entries(fields))
     Object.defineProperty(shell, name, {
       value: inner(field),
       writable: true,

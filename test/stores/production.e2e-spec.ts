@@ -6,6 +6,7 @@ import { OutputCache, memoryStore } from 'nestjs-output-cache';
 import type { CacheStore } from 'nestjs-output-cache';
 import { redisStore } from 'nestjs-output-cache/redis';
 import { sqlStore } from 'nestjs-output-cache/sql';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import pg from 'pg';
 import { adapters } from '../support/app.js';
 import { RedisServer, describeWithRedis } from '../support/redis-server.js';
@@ -200,6 +201,52 @@ describe.each(adapters)('with the store down, on %s', (adapter) => {
   });
 });
 
+describe('with a store that is slow', () => {
+  /** Each eviction and replacement waits for what `delay` returns. */
+  function slowStore(timeout: number, delay: () => Promise<unknown> | undefined): CacheStore {
+    const inner = memoryStore();
+    const open = (context) => {
+      const connection: any = inner.open(context);
+      for (const name of ['evict', 'replace']) {
+        const call = connection[name].bind(connection);
+        connection[name] = async (...args) => (await delay(), call(...args));
+      }
+      return connection;
+    };
+    return { name: 'slow', timeout, combinesCalls: true, open };
+  }
+
+  it('leaves no local value that was filled from it during an eviction', async () => {
+    let [price, gate] = ['old', undefined as Promise<void> | undefined];
+    const { cache, eviction } = await startCache({ store: slowStore(30_000, () => gate) });
+    const read = () =>
+      cache.local.getOrSet('price', () => cache.getOrSet('price', () => price, { tags: ['t'] }));
+    await read();
+    const release = latch();
+    [price, gate] = ['new', release.opened];
+    const evicted = eviction.evictByTag('t');
+    await until(async () => (await cache.local.get('price')) === undefined);
+    await read();
+    release.open();
+    await evicted;
+    expect(await read()).toBe('new');
+  });
+
+  it('lets queued evictions fail with the call that hangs', async () => {
+    let calls = 0;
+    const hang = () => (calls++, new Promise(() => undefined));
+    const { cache, eviction } = await startCache({ store: slowStore(100, hang) });
+    const changes: Promise<unknown>[] = [];
+    for (let at = 0; at < 20; at++) {
+      changes.push(cache.set(`key ${at}`, at), eviction.evictByTag(`${at}`));
+      await nextTurn();
+    }
+    const results = await Promise.allSettled(changes);
+    expect(results.filter(({ status }) => status === 'rejected')).toHaveLength(20);
+    expect(calls).toBeLessThan(10);
+  });
+});
+
 describe('valueTypes', () => {
   class User {
     name = 'Ada';
@@ -235,6 +282,58 @@ describe('valueTypes', () => {
     const [a, b] = [await startCache({ store, valueTypes }), await startCache({ store })];
     await a.cache.set('user', new User());
     expect(await b.cache.get('user')).toBeUndefined();
+  });
+
+  it.each([
+    ['its fields, where it was encoded', { type: Decimal }],
+    ['a decode that fails', { type: Decimal, encode: String, decode: () => JSON.parse('{') }],
+  ])('is a miss on a node that lists the class with %s', async (_, listed) => {
+    const store = memoryStore();
+    const a = await startCache({ store, valueTypes });
+    const b = await startCache({ store, valueTypes: [listed] });
+    await a.cache.set('price', new Decimal(1));
+    expect(await b.cache.get('price')).toBeUndefined();
+  });
+
+  it('is a miss on a node that decodes what was stored as fields', async () => {
+    const store = memoryStore();
+    const a = await startCache({ store, valueTypes });
+    const coded = { type: User, encode: String, decode: () => new User() };
+    const b = await startCache({ store, valueTypes: [coded] });
+    await a.cache.set('user', new User());
+    expect(await b.cache.get('user')).toBeUndefined();
+  });
+
+  it('keeps a listed class that extends Map, Set, Array or Error', async () => {
+    class Index extends Map {
+      label = 'index';
+    }
+    class Names extends Set {}
+    class Page extends Array {
+      total = 7;
+    }
+    class Refusal extends Error {
+      status = 409;
+    }
+    const types = [Index, Names, Page, Refusal];
+    const { cache } = await startCache({ valueTypes: types.map((type) => ({ type })) });
+    await cache.set('all', [
+      new Index([[1, 2]]),
+      new Names('a'),
+      Page.from([3]),
+      new Refusal('no'),
+    ]);
+    const all = (await cache.get<any[]>('all'))!;
+    expect(all.map((each) => each.constructor)).toEqual(types);
+    const [index, names, page, refusal] = all;
+    expect([index.get(1), index.label, [...names], [...page], page.total]).toEqual([
+      2,
+      'index',
+      ['a'],
+      [3],
+      7,
+    ]);
+    expect([refusal.message, refusal.status]).toEqual(['no', 409]);
   });
 
   it.each([new ObjectId(id), new Decimal(1)])('is named when %p is not listed', async (value) => {

@@ -6,6 +6,7 @@ import {
   Cached,
   OutputCache,
   ResponseCache,
+  memoryStore,
 } from 'nestjs-output-cache';
 import { adapters } from '../support/app.js';
 import { startCached, startRoute } from '../support/routes.js';
@@ -142,6 +143,98 @@ describe('@Cached', () => {
     expect([app.products.runs, other.products.runs]).toEqual([1, 1]);
     await app.eviction.evictByTag('product:1');
     expect((await app.get('/r')).json()).toEqual({ id: 1, run: 2 });
+  });
+
+  class Tenant {
+    constructor(readonly name: string) {}
+    @Cached()
+    async greet() {
+      return this.name;
+    }
+  }
+  const startWith = (providers) => startRoute('express', [], () => 0, { providers });
+
+  it('tells the providers of one class apart, on every node alike', async () => {
+    const store = memoryStore();
+    const startNode = (suffix: string) =>
+      startRoute('express', [], () => 0, {
+        cache: { store },
+        providers: [
+          ...['a', 'b'].map((name) => ({ provide: name, useValue: new Tenant(name + suffix) })),
+          { provide: 'alias', useExisting: 'a' },
+        ],
+      });
+    for (const { nest } of [await startNode('1'), await startNode('2')]) {
+      const greetings = ['a', 'b', 'alias'].map((token) => nest.get(token).greet());
+      expect(await Promise.all(greetings)).toEqual(['a1', 'b1', 'a1']);
+    }
+  });
+
+  it('tells the classes of one mixin apart', async () => {
+    const named = (name: string) => {
+      class Named {
+        @Cached()
+        async greet() {
+          return name;
+        }
+      }
+      return Named;
+    };
+    const types = [named('a'), named('b')];
+    const { nest } = await startWith(types);
+    expect([await nest.get(types[0]).greet(), await nest.get(types[1]).greet()]).toEqual([
+      'a',
+      'b',
+    ]);
+  });
+
+  it('tells an override from the method that it calls', async () => {
+    class Loud extends Tenant {
+      @Cached()
+      override async greet() {
+        return `${await super.greet()}!`;
+      }
+      quiet() {
+        return super.greet();
+      }
+    }
+    const loud = new Loud('a');
+    await startWith([{ provide: Loud, useValue: loud }]);
+    expect([await loud.quiet(), await loud.greet()]).toEqual(['a', 'a!']);
+  });
+
+  it('tells static methods apart', async () => {
+    class Prices {
+      @Cached()
+      static async all() {
+        return this.name;
+      }
+    }
+    class Rates extends Prices {}
+    await startWith([]);
+    expect([await Prices.all(), await Rates.all()]).toEqual(['Prices', 'Rates']);
+  });
+
+  it('shares nothing between instances that are no singletons', async () => {
+    let made = 0;
+    const useFactory = () => new Tenant(String(made++));
+    const { nest } = await startWith([
+      { provide: 'each request', useFactory, scope: Scope.REQUEST },
+      { provide: 'each use', useFactory, scope: Scope.TRANSIENT },
+    ]);
+    for (const _ of 'ab') {
+      const tenants = [await nest.resolve('each request'), await nest.resolve('each use')];
+      for (const tenant of [...tenants, useFactory()])
+        expect(await tenant.greet()).toBe(tenant.name);
+    }
+  });
+
+  it('works while Nest starts', async () => {
+    const { nest } = await startWith([
+      Products,
+      { provide: 'first', inject: [Products], useFactory: (products) => products.search() },
+    ]);
+    expect(nest.get('first')).toBe(1);
   });
 
   it('tells all different arguments apart', async () => {
