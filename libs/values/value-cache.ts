@@ -170,9 +170,10 @@ export class ValueCache<Options extends ValueOptions = ValueOptions> {
     this.running.add(controller);
     if (fill) dependencies.beginFill(fill);
     try {
-      // With `async`, an ORM's lazy query is started inside the scope.
-      const value = await this.scope.run(dependencies, async () =>
-        factory({ signal: controller.signal }),
+      // An ORM's lazy query starts when it is awaited, which must be inside the scope.
+      const value = await this.scope.run(
+        dependencies,
+        async () => await factory({ signal: controller.signal }),
       );
       outcome = 'uncacheable';
       if (value === undefined) return undefined;
