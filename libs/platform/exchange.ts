@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ExecutionContext } from '@nestjs/common';
 import { CONDITION_HEADERS } from '../http/index.js';
 import type { Conditions } from '../http/index.js';
+import { isExpressResponse, shareHiddenClasses } from './express.js';
 import type { RouteCall } from './route-call.js';
 import type { Route } from './route.js';
 
@@ -46,11 +47,12 @@ export class Exchange {
     return (response as Carrier)[EXCHANGE];
   }
 
-  /** For a parameter decorator, which cannot inject `HttpPlatform`. Nothing outside HTTP. */
+  /** For code that cannot inject `HttpPlatform`, such as a parameter decorator. Nothing outside HTTP. */
   static behind(context: ExecutionContext): Exchange | undefined {
     if (context.getType() !== 'http') return undefined;
     const [request, response] =
       context.getArgs<[Wrapped<IncomingMessage>, Wrapped<ServerResponse>]>();
+    if (isExpressResponse(response)) shareHiddenClasses(request, response);
     return Exchange.of(request.raw ?? request, response.raw ?? response);
   }
 

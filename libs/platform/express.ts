@@ -15,6 +15,10 @@ export function shareHiddenClasses(request: IncomingMessage, response: ServerRes
   makeHashTable(response, 'req');
 }
 
+/** By the prototype that Express gives it: reading the response itself would be slow. */
+export const isExpressResponse = (response: object): boolean =>
+  Object.hasOwn((Object.getPrototypeOf(response) ?? response) as object, 'app');
+
 function makeHashTable<T extends object>(target: T, ownKey: keyof T): void {
   if (!Object.hasOwn(target, ownKey)) return;
   const value = target[ownKey];
