@@ -143,6 +143,28 @@ describe.each(adapters)('@BodyStream on %s', (adapter) => {
     expect((await post('/ndjson', '')).json()).toEqual([]);
   });
 
+  it('reads every member of a gzip body, and refuses a second deflate or br stream', async () => {
+    const { begin, post, seen } = await start();
+    const members = Buffer.concat([gzipSync('1\n'), gzipSync('2\n'), Buffer.alloc(8)]);
+    expect((await post('/ndjson', members, GZIP)).json()).toEqual([1, 2]);
+
+    for (const [coding, compress] of [
+      ['deflate', deflateSync],
+      ['br', brotliCompressSync],
+    ] as const) {
+      const refusal = { statusCode: 400, message: expect.stringMatching(/more bytes follow/) };
+      const headers = { 'content-encoding': coding };
+      const both = Buffer.concat([compress('1\n'), compress('2\n')]);
+      expect((await post('/ndjson', both, headers)).json()).toMatchObject(refusal);
+
+      const { upload, answer } = begin('/ndjson', headers);
+      upload.write(compress('3\n'));
+      await until(() => seen.includes(3));
+      upload.end(compress('4\n'));
+      expect(await json(await answer)).toMatchObject(refusal);
+    }
+  });
+
   it('names the cause of a refusal', async () => {
     const { post } = await start();
     const legacy = Buffer.from('1\n2\n"Café"\n', 'latin1');

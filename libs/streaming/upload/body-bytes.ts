@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { Readable, pipeline } from 'node:stream';
 import type { Transform } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
+import type { Zlib } from 'node:zlib';
 import {
   BadRequestException,
   HttpException,
@@ -9,9 +10,11 @@ import {
   UnsupportedMediaTypeException,
 } from '@nestjs/common';
 
+type Decompressor = Transform & Zlib;
+
 const chunkSize = 64 * 1024;
 
-const DECOMPRESSORS = new Map<string, () => Transform>([
+const DECOMPRESSORS = new Map<string, () => Decompressor>([
   ['gzip', () => createGunzip({ chunkSize })],
   ['x-gzip', () => createGunzip({ chunkSize })],
   ['deflate', () => createInflate({ chunkSize })],
@@ -51,11 +54,17 @@ async function* received(request: IncomingMessage): AsyncGenerator<Buffer> {
 async function* decompressed(
   chunks: AsyncIterable<Buffer>,
   coding: string,
-  createDecompressor: () => Transform,
+  createDecompressor: () => Decompressor,
 ): AsyncGenerator<Buffer> {
   const input = Readable.from(chunks, { objectMode: false });
+  const decompressor = createDecompressor();
+  let fed = 0;
+  input.on('data', (chunk: Buffer) => (fed += chunk.length));
   try {
-    yield* pipeline(input, createDecompressor(), () => undefined) as AsyncIterable<Buffer>;
+    yield* pipeline(input, decompressor, () => undefined) as AsyncIterable<Buffer>;
+    // Node drops what follows a deflate or br stream. In gzip it reads on, up to zero padding.
+    if (!coding.endsWith('gzip') && decompressor.bytesWritten < fed)
+      throw new Error('more bytes follow the end of the compressed stream');
   } catch (cause) {
     if (cause instanceof HttpException) throw cause;
     const message = `The body is not valid ${coding}: ${(cause as Error).message}`;
