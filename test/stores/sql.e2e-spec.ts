@@ -250,5 +250,8 @@ describe('sqlStore with no database', () => {
     expect(statements.findLast((text) => text.startsWith('merge'))).toMatch(
       /^merge into "output_cache" with \(holdlock\) using \(values \(@1, @2, @3, @4\)\) .* when matched then update .* when not matched then insert .*;$/,
     );
+    expect(statements).toContainEqual(
+      expect.stringContaining('= _incoming.id collate Latin1_General_BIN2'),
+    );
   });
 });
